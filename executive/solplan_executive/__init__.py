@@ -1,0 +1,1 @@
+"""Flies policies on a vehicle."""

@@ -1,0 +1,1 @@
+"""Plans rover missions with HAO*."""

@@ -1,0 +1,175 @@
+"""A mission as typed, immutable objects. Every reader produces this, and docs/missions.md gives its meaning."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import TypeAlias
+
+Number: TypeAlias = int | float | Fraction
+Value: TypeAlias = str | int | bool
+
+
+def exact(number: Number) -> Fraction:
+    """The number as it was written: the float 0.1 is one tenth."""
+    return Fraction(str(number)) if isinstance(number, float) else Fraction(number)
+
+
+@dataclass(frozen=True)
+class Table:
+    """An amount that takes each of a few values, as (value, probability) rows."""
+
+    rows: Sequence[tuple[Number, float]]
+
+
+@dataclass(frozen=True)
+class Uniform:
+    min: Number
+    max: Number
+
+
+@dataclass(frozen=True)
+class Normal:
+    """A normal amount, truncated to [min, max]: by default, four deviations each way and never below 0."""
+
+    mean: Number
+    sd: Number
+    min: Number | None = None
+    max: Number | None = None
+
+
+Amount: TypeAlias = Number | Table | Uniform | Normal
+
+
+def support(amount: Amount) -> tuple[Fraction, Fraction]:
+    """The least and the greatest value that an amount can take."""
+    if isinstance(amount, Table):
+        values = [exact(value) for value, probability in amount.rows if probability > 0]
+        return min(values), max(values)
+    if isinstance(amount, Uniform):
+        return exact(amount.min), exact(amount.max)
+    if isinstance(amount, Normal):
+        mean, spread = exact(amount.mean), 4 * exact(amount.sd)
+        return (
+            max(Fraction(0), mean - spread) if amount.min is None else exact(amount.min),
+            mean + spread if amount.max is None else exact(amount.max),
+        )
+    return exact(amount), exact(amount)
+
+
+@dataclass(frozen=True)
+class Range:
+    """Levels from `min` (inclusive) to `below` (exclusive)."""
+
+    min: Number | None = None
+    below: Number | None = None
+
+
+@dataclass(frozen=True)
+class Condition:
+    """Holds when every variable has one of its listed values and every level is in its range."""
+
+    variables: Mapping[str, Sequence[Value]] = field(default_factory=dict)
+    levels: Mapping[str, Range] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Pays `value + sum(per[r] * level[r])` where the levels on arrival are within `when`."""
+
+    value: Number
+    when: Mapping[str, Range] = field(default_factory=dict)
+    per: Mapping[str, Number] = field(default_factory=dict)
+
+
+Reward: TypeAlias = Number | Sequence[Piece]
+
+
+def pieces(reward: Reward) -> Sequence[Piece]:
+    """A reward as pieces, of which the first that holds pays."""
+    if isinstance(reward, Sequence):
+        return reward
+    return (Piece(reward),) if reward else ()
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One way in which an action turns out, complete: it inherits nothing."""
+
+    probability: float = 1.0
+    name: str | None = None
+    set: Mapping[str, Value] = field(default_factory=dict)
+    consumes: Mapping[str, Amount] = field(default_factory=dict)
+    restores: Mapping[str, Amount] = field(default_factory=dict)
+    reward: Reward = 0
+    end: bool = False
+
+
+@dataclass(frozen=True)
+class Action:
+    """One entry. Entries may share a name when their conditions cannot hold together."""
+
+    name: str
+    when: Condition = Condition()
+    outcomes: Sequence[Outcome] = (Outcome(),)
+
+
+@dataclass(frozen=True)
+class Goal:
+    name: str
+    when: Mapping[str, Sequence[Value]]
+    reward: Reward
+
+
+@dataclass(frozen=True)
+class Resource:
+    name: str
+    initial: Amount
+    max: Number | None = None
+    unit: str = ""
+    resolution: Number | None = None
+
+    @property
+    def capacity(self) -> Fraction:
+        """The level at which the resource is capped."""
+        return support(self.initial)[1] if self.max is None else exact(self.max)
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A part of the discrete state. A boolean has the values (False, True)."""
+
+    name: str
+    values: Sequence[Value]
+    initial: Value
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where things are, for drawing only: the planner never reads it."""
+
+    variable: str
+    """The variable whose values are the sites."""
+    sites: Mapping[str, tuple[float, float]]
+    goal_sites: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Mission:
+    name: str
+    resources: Sequence[Resource]
+    variables: Sequence[Variable] = ()
+    actions: Sequence[Action] = ()
+    goals: Sequence[Goal] = ()
+    overrun_penalty: Number = 0
+    achieved: Sequence[str] = ()
+    """Goals achieved before the start, for replanning. They pay nothing."""
+    layout: Layout | None = None
+
+    def achieved_at_start(self) -> frozenset[str]:
+        """The goals named in `achieved` and those that hold in the initial state."""
+        initial = {variable.name: variable.initial for variable in self.variables}
+        return frozenset(self.achieved) | {
+            goal.name
+            for goal in self.goals
+            if all(initial[name] in allowed for name, allowed in goal.when.items())
+        }

@@ -1,0 +1,1 @@
+"""Mission files in, the mission model out."""

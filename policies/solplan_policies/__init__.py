@@ -1,0 +1,1 @@
+"""Policy files: reading, writing and looking up actions."""

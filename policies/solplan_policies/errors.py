@@ -1,0 +1,9 @@
+"""The errors that reading or consulting a policy can raise."""
+
+
+class PolicyError(Exception):
+    """The policy is damaged, or cannot answer."""
+
+
+class UnknownStateError(PolicyError):
+    """The policy has no node for this discrete state."""

@@ -1,0 +1,91 @@
+"""The `solplan` command.
+
+Each command is a module with `configure(parser)` and `run(args) -> int`. Only the chosen one is imported, so
+that the daemon starts quickly and never loads numpy.
+"""
+
+import argparse
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from solplan_policies.errors import PolicyError
+from solplan_policies.text import printable
+
+COMMANDS = {
+    "demo": "plan a bundled mission and fly it on the simulated rover",
+    "init": "write a starter mission",
+    "check": "validate and summarise a mission",
+    "plan": "turn a mission into a policy",
+    "inspect": "print a policy as readable rules",
+    "report": "write a page that shows a plan",
+    "simulate": "estimate a policy's value by Monte Carlo",
+    "sweep": "plan and simulate over a grid of settings",
+    "fit": "update a mission from telemetry logs",
+    "export": "write a mission for a model checker",
+    "run": "fly a policy: the rover-side daemon",
+    "sim": "be the simulated rover on a real link",
+    "ground": "watch, command and upload from the ground",
+    "keygen": "make the key that authenticates ground commands",
+    "bundle": "write the rover side as one file",
+}
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = list(sys.argv[1:] if argv is None else argv)
+    parser = argparse.ArgumentParser(prog="solplan", description="Plan rover missions and fly the plans.")
+    parser.add_argument("--version", action="store_true", help="print the version")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        subparser = commands.add_parser(name, help=summary, description=summary)
+        if arguments[:1] == [name]:
+            module = importlib.import_module(f"solplan_tools.commands.{name}")
+            module.configure(subparser)
+            subparser.set_defaults(run_command=module.run)
+    args = parser.parse_args(arguments)
+    if args.command is not None:
+        return _run(args)
+    if not args.version:
+        parser.print_help(sys.stderr)
+        return BAD_INPUT
+    from importlib.metadata import version
+
+    print("solplan", version("solplan"))
+    return 0
+
+
+def _run(args: argparse.Namespace) -> int:
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _tell("warning", message)
+            status: int = args.run_command(args)
+        sys.stdout.flush()
+        return status
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except BrokenPipeError:
+        # The reader has left, as `head` does; keep the interpreter's last flush quiet.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return FAILED
+    except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
+        _tell("error", f"{error.filename}: {error.strerror}" if error.filename else error)
+        return BAD_INPUT
+    except (OSError, MemoryError) as error:
+        _tell("error", str(error) or "out of memory")
+        return FAILED
+    except Exception as error:
+        # Imported here so that the daemon does not carry the planner's modules.
+        from solplan_planner.mission.errors import MissionError
+        from solplan_tools.errors import UsageError
+
+        if not isinstance(error, MissionError | PolicyError | UsageError):
+            raise
+        _tell("error", error)
+        return BAD_INPUT
+
+
+def _tell(kind: str, message: object) -> None:
+    print(f"solplan: {kind}: {printable(str(message))}", file=sys.stderr)
