@@ -1,4 +1,4 @@
-"""A mission as typed, immutable objects. Every reader produces this, and docs/missions.md gives its meaning."""
+"""A mission as typed, immutable objects. Every reader produces this; docs/missions.md gives its meaning."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
