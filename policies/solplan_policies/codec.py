@@ -1,0 +1,172 @@
+"""A policy's contents to and from its msgpack payload (docs/policy-format.md).
+
+Decoding checks the type of everything that it reads; `consistency` checks that the parts fit together.
+"""
+
+from array import array
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypeVar
+
+import msgpack
+
+from solplan_policies import planes
+from solplan_policies.contents import Contents, Goal, Group, Resource, RewardPiece, Summary, Value
+from solplan_policies.errors import PolicyError, malformed
+
+# Each byte of the header can become a Python object, so it has a tighter limit than the flat parts.
+MAX_HEADER_BYTES = 16 * 2**20
+
+T = TypeVar("T")
+
+
+def encode(contents: Contents) -> bytes:
+    c = contents
+    header = msgpack.packb(
+        {
+            "mission": c.mission,
+            "digest": c.mission_digest,
+            "value": float(c.summary.value),
+            "overrun_probability": float(c.summary.overrun_probability),
+            "overrun_penalty": float(c.overrun_penalty),
+            "resources": [[r.name, r.unit, float(r.max), list(map(float, r.cuts))] for r in c.resources],
+            "variables": [[name, list(values)] for name, values in c.variables.items()],
+            "goals": [_encode_goal(goal) for goal in c.goals],
+            "actions": list(c.actions),
+            "groups": [_encode_group(group, c.variables) for group in c.groups],
+            "nodes": int(c.node_count),
+            "value_points": int(c.value_points),
+            "value_scale": float(c.value_scale),
+        }
+    )
+    _check_header_size(header)
+    return bytes(msgpack.packb([header, planes.split(c.keys), planes.split(c.trees), bytes(c.values)]))
+
+
+def _encode_goal(goal: Goal) -> list[object]:
+    reward = [
+        [
+            float(piece.value),
+            [[name, float(low), float(high)] for name, (low, high) in sorted(piece.when.items())],
+            [[name, float(rate)] for name, rate in sorted(piece.per.items())],
+        ]
+        for piece in goal.reward
+    ]
+    return [goal.name, [[name, list(allowed)] for name, allowed in sorted(goal.when.items())], reward]
+
+
+def _encode_group(group: Group, variables: Mapping[str, Sequence[Value]]) -> list[object]:
+    places = [{value: k for k, value in enumerate(domain)} for domain in _domains(group, variables)]
+    rows = sorted((*map(dict.__getitem__, places, state), int(k)) for state, k in group.classes.items())
+    columns = [planes.split(column) for column in zip(*rows, strict=True)]
+    return [list(group.variables), list(group.goals), columns]
+
+
+def _domains(group: Group, variables: Mapping[str, Sequence[Value]]) -> list[Sequence[Value]]:
+    return [*(variables[name] for name in group.variables), *[(False, True)] * len(group.goals)]
+
+
+def decode(payload: bytes) -> Contents:
+    try:
+        header, keys, trees, values = _list(msgpack.unpackb(payload, max_array_len=4, max_map_len=0))
+        _check_header_size(_typed(header, bytes))
+        fields = _typed(msgpack.unpackb(header), dict)
+        return _decode_contents(fields, _numbers(keys), _numbers(trees), _typed(values, bytes))
+    except KeyError as error:
+        raise malformed(f"{error} is missing") from None
+    except (ValueError, TypeError, IndexError, msgpack.UnpackException):
+        raise malformed("its payload is not laid out as the format says") from None
+
+
+def _decode_contents(
+    fields: dict[str, Any], keys: Sequence[int], trees: Sequence[int], values: bytes
+) -> Contents:
+    variables = _named((name, _values(domain)) for name, domain in _rows(fields["variables"]))
+    return Contents(
+        mission=_typed(fields["mission"], str),
+        mission_digest=_typed(fields["digest"], bytes),
+        summary=Summary(_typed(fields["value"], float), _typed(fields["overrun_probability"], float)),
+        overrun_penalty=_typed(fields["overrun_penalty"], float),
+        resources=tuple(
+            Resource(_typed(name, str), _typed(unit, str), _typed(top, float), _all(cuts, float))
+            for name, unit, top, cuts in _rows(fields["resources"])
+        ),
+        variables=variables,
+        goals=tuple(_decode_goal(*goal) for goal in _rows(fields["goals"])),
+        actions=_all(fields["actions"], str),
+        groups=tuple(_decode_group(variables, *group) for group in _rows(fields["groups"])),
+        node_count=_typed(fields["nodes"], int),
+        keys=keys,
+        trees=trees,
+        value_points=_typed(fields["value_points"], int),
+        value_scale=_typed(fields["value_scale"], float),
+        values=values,
+    )
+
+
+def _decode_goal(name: object, when: object, reward: object) -> Goal:
+    pieces = tuple(
+        RewardPiece(
+            _typed(value, float),
+            _named((r, (_typed(low, float), _typed(high, float))) for r, low, high in _rows(ranges)),
+            _named((r, _typed(rate, float)) for r, rate in _rows(rates)),
+        )
+        for value, ranges, rates in _rows(reward)
+    )
+    return Goal(_typed(name, str), _named((v, _values(allowed)) for v, allowed in _rows(when)), pieces)
+
+
+def _decode_group(
+    variables: Mapping[str, Sequence[Value]], names: object, goals: object, columns: object
+) -> Group:
+    classes: dict[tuple[Value, ...], int] = {}
+    group = Group(_all(names, str), _all(goals, str), classes)
+    *places, numbers = map(_numbers, _list(columns))
+    parts = [map(d.__getitem__, p) for d, p in zip(_domains(group, variables), places, strict=True)]
+    for row in zip(*parts, numbers, strict=True):
+        if row[:-1] in classes:
+            raise malformed("a group lists one combination twice")
+        classes[row[:-1]] = row[-1]
+    return group
+
+
+def _typed(item: object, kind: type[T]) -> T:
+    if type(item) is not kind:
+        raise malformed(f"found {type(item).__name__} where {kind.__name__} belongs")
+    return item
+
+
+def _list(item: object) -> list[Any]:
+    return _typed(item, list)
+
+
+def _all(items: object, kind: type[T]) -> tuple[T, ...]:
+    return tuple(_typed(item, kind) for item in _list(items))
+
+
+def _rows(items: object) -> tuple[list[Any], ...]:
+    return _all(items, list)
+
+
+def _values(items: object) -> tuple[Value, ...]:
+    return tuple(item if type(item) in (int, bool) else _typed(item, str) for item in _list(items))
+
+
+def _named(pairs: Iterable[tuple[object, T]]) -> dict[str, T]:
+    named: dict[str, T] = {}
+    for name, item in pairs:
+        if name in named:
+            raise malformed(f"{name!r} is listed twice")
+        named[_typed(name, str)] = item
+    return named
+
+
+def _numbers(item: object) -> "array[int]":
+    found = _all(item, bytes)
+    if not 1 <= len(found) <= 4 or len(set(map(len, found))) != 1:
+        raise malformed("a sequence needs one to four planes of one length")
+    return planes.join(found)
+
+
+def _check_header_size(header: bytes) -> None:
+    if len(header) > MAX_HEADER_BYTES:
+        raise PolicyError(f"the policy is too large: its header's limit is {MAX_HEADER_BYTES >> 20} MiB")

@@ -1,0 +1,84 @@
+"""Checking that the parts of a decoded policy fit together.
+
+The shape of the trees and the uniqueness of the nodes are checked where they are indexed.
+"""
+
+from collections.abc import Collection, Iterable
+from itertools import pairwise
+from math import isfinite, isnan
+
+from solplan_policies.contents import Contents, Goal
+from solplan_policies.errors import malformed
+
+MAX_RESOURCES = 32
+
+
+def check(contents: Contents) -> None:
+    _check_names(contents)
+    _check_numbers(contents)
+    for goal in contents.goals:
+        _check_goal(goal, contents)
+    _check_nodes(contents)
+
+
+def _check_names(c: Contents) -> None:
+    _require(1 <= len(c.resources) <= MAX_RESOURCES, f"it needs 1 to {MAX_RESOURCES} resources")
+    goals = [goal.name for goal in c.goals]
+    _require(_distinct([r.name for r in c.resources]), "two resources have one name")
+    _require(_distinct(goals), "two goals have one name")
+    _require(_distinct(c.actions), "two actions have one name")
+    for name, values in c.variables.items():
+        _require(bool(values) and _distinct(values), f"variable {name!r} needs distinct values")
+    _require(
+        sorted(name for group in c.groups for name in group.variables) == sorted(c.variables)
+        and sorted(name for group in c.groups for name in group.goals) == sorted(goals),
+        "every variable and every goal must be in exactly one group",
+    )
+
+
+def _check_numbers(c: Contents) -> None:
+    summary = (c.summary.value, c.summary.overrun_probability, c.overrun_penalty, c.value_scale)
+    _require(_finite(summary), "a figure of its summary is not finite")
+    _require(-1e-6 <= c.summary.overrun_probability <= 1 + 1e-6, "its overrun probability is not from 0 to 1")
+    for r in c.resources:
+        _require(isfinite(r.max) and r.max >= 0, f"the max of {r.name!r} is not a level")
+        _require(
+            _finite(r.cuts) and all(a <= b for a, b in pairwise(r.cuts)),
+            f"the cuts of {r.name!r} are not ascending numbers",
+        )
+
+
+def _check_goal(goal: Goal, c: Contents) -> None:
+    resources = {r.name for r in c.resources}
+    _require(goal.when.keys() <= c.variables.keys(), f"goal {goal.name!r} names an unknown variable")
+    for piece in goal.reward:
+        _require({*piece.when, *piece.per} <= resources, f"goal {goal.name!r} names an unknown resource")
+        _require(
+            _finite((piece.value, *piece.per.values()))
+            and not any(isnan(bound) for bounds in piece.when.values() for bound in bounds),
+            f"the reward of goal {goal.name!r} is not a number",
+        )
+
+
+def _check_nodes(c: Contents) -> None:
+    _require(c.node_count >= 1, "it has no node")
+    _require(len(c.keys) == c.node_count * len(c.groups), "it needs one key for each node")
+    for k, group in enumerate(c.groups):
+        used = set(c.keys[k :: len(c.groups)])
+        _require(used <= set(group.classes.values()), "a node has a class that its group lacks")
+    _require(c.value_points >= 2, "it needs at least two value samples along each resource")
+    samples = c.node_count * c.value_points ** len(c.resources)
+    _require(len(c.values) == samples, "it needs one block of value samples for each node")
+
+
+def _require(holds: bool, cause: str) -> None:
+    if not holds:
+        raise malformed(cause)
+
+
+def _distinct(items: Collection[object]) -> bool:
+    return len(set(items)) == len(items)
+
+
+def _finite(numbers: Iterable[float]) -> bool:
+    return all(map(isfinite, numbers))

@@ -1,0 +1,114 @@
+"""A policy: what to do in every state and at every level."""
+
+import os
+from collections.abc import Collection, Mapping
+from functools import cached_property
+from math import inf
+from pathlib import Path
+from typing import SupportsFloat
+
+from solplan_policies import codec, consistency, envelope
+from solplan_policies.contents import Contents, Value
+from solplan_policies.errors import PolicyError
+from solplan_policies.files import write_atomically
+from solplan_policies.nodes import Nodes
+from solplan_policies.trees import Trees
+
+
+class Policy:
+    """Immutable. One that is read from a file is checked and indexed at once, a new one on first use."""
+
+    def __init__(self, contents: Contents) -> None:
+        self.contents = contents
+        self._capacities = [(r.name, float(r.max)) for r in contents.resources]
+        self._bytes: bytes | None = None
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Policy":
+        """Read a policy file. Raises PolicyError if it is damaged, and OSError if it cannot be read."""
+        data = bytearray()
+        with Path(path).open("rb") as file:
+            while len(data) <= envelope.MAX_FILE_BYTES and (chunk := file.read(2**16)):
+                data += chunk
+        try:
+            return cls.from_bytes(bytes(data))
+        except PolicyError as error:
+            raise PolicyError(f"{os.fspath(path)}: {error}") from None
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> "Policy":
+        contents = codec.decode(envelope.unseal(data))
+        consistency.check(contents)
+        policy = cls(contents)
+        policy.trees, policy.nodes = Trees(contents), Nodes(contents)
+        policy._bytes = bytes(data)
+        return policy
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        write_atomically(path, self.to_bytes())
+
+    def to_bytes(self) -> bytes:
+        if self._bytes is None:
+            self._bytes = envelope.seal(codec.encode(self.contents))
+        return self._bytes
+
+    def __reduce__(self) -> tuple[type["Policy"], tuple[Contents]]:
+        # The indexes cannot be pickled, and are rebuilt when needed.
+        return Policy, (self.contents,)
+
+    @cached_property
+    def nodes(self) -> Nodes:
+        return Nodes(self.contents)
+
+    @cached_property
+    def trees(self) -> Trees:
+        return Trees(self.contents)
+
+    def decide(
+        self, variables: Mapping[str, Value], achieved: Collection[str], levels: Mapping[str, SupportsFloat]
+    ) -> str | None:
+        """The name of the action to take, or None to stop.
+
+        Raises UnknownStateError for a discrete state without a node, and PolicyError for a level that is
+        missing, negative or not a finite number. Variables and levels that the policy lacks are ignored.
+        """
+        return self.trees.action(self.nodes.find(variables, achieved), self._read_levels(levels))
+
+    def expected_value(
+        self, variables: Mapping[str, Value], achieved: Collection[str], levels: Mapping[str, SupportsFloat]
+    ) -> float:
+        """Roughly, the reward still to come: interpolated between coarse samples, and 0 where it stops."""
+        node, point = self.nodes.find(variables, achieved), self._read_levels(levels)
+        if self.trees.action(node, point) is None:
+            return 0.0
+        points = self.contents.value_points
+        corners = [(node, 1.0)]
+        for level, (_, capacity) in zip(point, self._capacities, strict=True):
+            place = level / capacity * (points - 1) if capacity else 0.0
+            below = min(int(place), points - 2)
+            sides = ((below, below + 1 - place), (below + 1, place - below))
+            corners = [(k * points + i, weight * w) for k, weight in corners for i, w in sides if w]
+        return self.contents.value_scale * sum(self.contents.values[k] * weight for k, weight in corners)
+
+    def _read_levels(self, levels: Mapping[str, SupportsFloat]) -> list[float]:
+        point = []
+        for name, capacity in self._capacities:
+            try:
+                given = levels[name]
+            except (LookupError, TypeError):
+                raise PolicyError(f"the level of {name!r} is missing") from None
+            level = given if type(given) is float else _as_float(name, given)
+            if not 0.0 <= level < inf:
+                raise PolicyError(f"the level of {name!r} is {level}, not a finite number from 0 up")
+            point.append(level if level < capacity else capacity)
+        return point
+
+
+def _as_float(name: str, level: SupportsFloat) -> float:
+    # float() alone would also read text, and True.
+    if hasattr(level, "__float__") and not isinstance(level, bool | str | bytes):
+        try:
+            return float(level)
+        except (TypeError, ValueError, OverflowError):
+            pass
+    raise PolicyError(f"the level of {name!r} is not a usable number (it is a {type(level).__name__})")

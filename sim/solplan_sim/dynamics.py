@@ -1,0 +1,148 @@
+"""One true step of a mission, in plain Python.
+
+Levels are fractions, so numbers and tables count exactly as the decimals written. Uniform and normal amounts
+are drawn from their continuous distributions. All chance comes from the generator that is passed in.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from random import Random
+from statistics import NormalDist
+
+from solplan_planner.mission.model import (
+    Action,
+    Amount,
+    Mission,
+    Normal,
+    Outcome,
+    Range,
+    Reward,
+    Table,
+    Uniform,
+    Value,
+    exact,
+    pieces,
+    support,
+)
+
+
+class InapplicableActionError(ValueError):
+    """The mission has no entry of this name whose condition holds."""
+
+
+@dataclass(frozen=True)
+class State:
+    variables: Mapping[str, Value]
+    achieved: frozenset[str]
+    levels: Mapping[str, Fraction]
+
+
+@dataclass(frozen=True)
+class Step:
+    state: State
+    """On arrival. After an overrun some level is negative, and the rest of the state is as before."""
+    outcome: Outcome
+    consumed: Mapping[str, Fraction]
+    """The amounts drawn; those restored are negative."""
+    reward: float
+    """All that the step paid: the outcome and new goals, or else minus the overrun penalty."""
+    overrun: bool
+
+    @property
+    def ended(self) -> bool:
+        return self.overrun or self.outcome.end
+
+
+class Dynamics:
+    def __init__(self, mission: Mission) -> None:
+        self.mission = mission
+        self._capacities = {r.name: r.capacity for r in mission.resources}
+        self._entries: dict[str, list[Action]] = {}
+        for action in mission.actions:
+            self._entries.setdefault(action.name, []).append(action)
+
+    def start(self, random: Random) -> State:
+        return State(
+            {variable.name: variable.initial for variable in self.mission.variables},
+            self.mission.achieved_at_start(),
+            {r.name: min(draw(r.initial, random), r.capacity) for r in self.mission.resources},
+        )
+
+    def entry(self, state: State, action: str) -> Action | None:
+        """The entry of this name whose condition holds, if there is one."""
+        for entry in self._entries.get(action, ()):
+            if matches(entry.when.variables, state.variables) and within(entry.when.levels, state.levels):
+                return entry
+        return None
+
+    def step(self, state: State, action: str, random: Random, *, consumption: float = 1) -> Step:
+        """Carry out an action, which consumes `consumption` times what the model says."""
+        entry = self.entry(state, action)
+        if entry is None:
+            raise InapplicableActionError(f"action {action!r} cannot be taken in this state")
+        (outcome,) = random.choices(entry.outcomes, [o.probability for o in entry.outcomes])
+        consumed, levels = {}, dict(state.levels)
+        for name, capacity in self._capacities.items():
+            if name in outcome.consumes:
+                consumed[name] = draw(outcome.consumes[name], random) * exact(consumption)
+            elif name in outcome.restores:
+                consumed[name] = -draw(outcome.restores[name], random)
+            else:
+                continue
+            levels[name] = min(levels[name] - consumed[name], capacity)
+        if min(levels.values()) < 0:
+            penalty = float(-self.mission.overrun_penalty)
+            return Step(State(state.variables, state.achieved, levels), outcome, consumed, penalty, True)
+        variables = {**state.variables, **outcome.set}
+        goals = [g for g in self.mission.goals if g.name not in state.achieved and matches(g.when, variables)]
+        reward = pays(outcome.reward, levels) + sum(pays(goal.reward, levels) for goal in goals)
+        arrival = State(variables, state.achieved | {goal.name for goal in goals}, levels)
+        return Step(arrival, outcome, consumed, reward, False)
+
+
+def matches(when: Mapping[str, Sequence[Value]], variables: Mapping[str, Value]) -> bool:
+    return all(variables[name] in allowed for name, allowed in when.items())
+
+
+def within(ranges: Mapping[str, Range], levels: Mapping[str, Fraction]) -> bool:
+    return all(
+        (r.min is None or levels[name] >= exact(r.min)) and (r.below is None or levels[name] < exact(r.below))
+        for name, r in ranges.items()
+    )
+
+
+def pays(reward: Reward, levels: Mapping[str, Fraction]) -> float:
+    for piece in pieces(reward):
+        if within(piece.when, levels):
+            return float(exact(piece.value) + sum(exact(rate) * levels[r] for r, rate in piece.per.items()))
+    return 0.0
+
+
+def draw(amount: Amount, random: Random) -> Fraction:
+    if isinstance(amount, Table):
+        values, probabilities = zip(*amount.rows, strict=True)
+        return exact(random.choices(values, probabilities)[0])
+    if not isinstance(amount, Uniform | Normal):
+        return exact(amount)
+    low, high = support(amount)
+    if isinstance(amount, Uniform):
+        return low + (high - low) * Fraction(random.random())
+    drawn = exact(amount.mean)
+    if amount.sd and low < high:
+        sd = exact(amount.sd)
+        deviations = _truncated_normal(float((low - drawn) / sd), float((high - drawn) / sd), random.random())
+        drawn += sd * Fraction(deviations)
+    return min(max(drawn, low), high)
+
+
+def _truncated_normal(low: float, high: float, share: float) -> float:
+    """The standard normal's quantile within [low, high]."""
+    # Work in the lower tail, where the distribution function keeps its precision.
+    if low > 0:
+        return -_truncated_normal(-high, -low, 1 - share)
+    start, end = (math.erfc(-bound / math.sqrt(2)) / 2 for bound in (low, high))
+    if end == 0:
+        return high
+    return NormalDist().inv_cdf(min(max(start + share * (end - start), math.ulp(0)), 1 - 2**-53))
