@@ -1,0 +1,186 @@
+"""Telemetry saved on the ground, as JSON Lines or (for a name that ends in .csv) as CSV."""
+
+import codecs
+import csv
+import io
+import json
+import math
+import os
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from solplan_executive.schema import from_plain, to_plain
+from solplan_executive.telemetry import Record, Snapshot
+from solplan_policies.files import write_atomically
+from solplan_tools.errors import UsageError
+
+__all__ = ["LogWriter", "Record", "Snapshot", "read_log", "write_log"]
+
+VERSION = 1
+MAX_BYTES = 512 * 2**20
+
+_INTEGERS = ("version", "number", "steps")
+_TEXTS = ("stream", "run", "kind", "policy", "action", "status", "outcome", "ended", "note")
+_FIRST_COLUMNS = (
+    *("version", "stream", "number", "time", "run", "kind", "policy", "steps"),
+    *("action", "status", "outcome", "reward", "total", "ended", "note"),
+)
+# A spreadsheet would run a cell that starts with one of these; the quote guards them, and itself.
+_GUARDED = ("=", "+", "-", "@", "\t", "\r", "\n", " ", "'")
+
+
+def read_log(path: str | os.PathLike[str]) -> list[Record]:
+    """The records of a log in either format, each once, in the file's order. Raises UsageError."""
+    text = _read_text(path)
+    rows = _json_rows(path, text) if text.lstrip()[:1] in ("{", "") else _csv_rows(path, text)
+    records: dict[tuple[str, str, int], Record] = {}
+    for line, row in rows:
+        try:
+            if not isinstance(row, dict) or "version" not in row:
+                raise ValueError("this is not a telemetry record: it has no version")
+            if row["version"] != VERSION:
+                raise ValueError(f"the log has version {row['version']}; this solplan reads {VERSION}")
+            record = from_plain(Record, row)
+            if record.kind == "step" and None in (record.before, record.action, record.status, record.after):
+                raise ValueError("a step needs before, action, status and after")
+        except ValueError as error:
+            raise UsageError(f"{path}:{line}: {error}") from None
+        if records.setdefault((record.stream, record.run, record.number), record) != record:
+            raise UsageError(f"{path}:{line}: an earlier, different record also has number {record.number}")
+    return list(records.values())
+
+
+def write_log(path: str | os.PathLike[str], records: Iterable[Record]) -> None:
+    """Replace the file with these records."""
+    write_atomically(path, _text(Path(path), list(records), header=True).encode())
+
+
+class LogWriter:
+    """Adds records to a log as they arrive, after those that it already holds."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self._path = Path(path)
+        self.records = read_log(path) if self._path.is_file() else []
+        # Writing it afresh drops a torn last line and undoes whatever a spreadsheet did to the file.
+        self._rewrite()
+
+    def append(self, records: Sequence[Record]) -> None:
+        self.records += records
+        if _is_csv(self._path) and not set(_columns(records)) <= set(self._columns):
+            self._rewrite()
+        elif records:
+            with self._path.open("ab") as file:
+                file.write(_text(self._path, records, header=False, columns=self._columns).encode())
+
+    def _rewrite(self) -> None:
+        self._columns = _columns(self.records)
+        write_log(self._path, self.records)
+
+
+def _is_csv(path: Path) -> bool:
+    return path.suffix.lower() == ".csv"
+
+
+def _text(path: Path, records: Sequence[Record], header: bool, columns: Sequence[str] = ()) -> str:
+    if not _is_csv(path):
+        return "".join(json.dumps({"version": VERSION, **to_plain(record)}) + "\n" for record in records)
+    text = io.StringIO()
+    writer = csv.DictWriter(text, columns or _columns(records))
+    if header:
+        text.write("\ufeff")  # Without the mark, Excel takes UTF-8 for a legacy code page.
+        writer.writeheader()
+    writer.writerows(map(_cells, records))
+    return text.getvalue()
+
+
+def _columns(records: Sequence[Record]) -> list[str]:
+    return [*_FIRST_COLUMNS, *sorted({name for r in records for name in _cells(r)} - set(_FIRST_COLUMNS))]
+
+
+def _cells(record: Record) -> dict[str, object]:
+    """Each level gets a column. Variables and goals stay JSON, which tells the text "1" from the number."""
+    cells = {"version": VERSION, **to_plain(record)}
+    cells |= {f"consumed.{name}": amount for name, amount in cells.pop("consumed").items()}
+    for side in ("before", "after"):
+        for key, value in cells.pop(side, {}).items():
+            if key == "levels":
+                cells |= {f"{side}.levels.{name}": level for name, level in value.items()}
+            else:
+                cells[f"{side}.{key}"] = json.dumps(value, ensure_ascii=False)
+    return cells | {k: "'" + cells[k] for k in _TEXTS if cells.get(k, "").startswith(_GUARDED)}
+
+
+def _read_text(path: str | os.PathLike[str]) -> str:
+    with Path(path).open("rb") as file:
+        data = file.read(MAX_BYTES + 1)
+    if len(data) > MAX_BYTES:
+        raise UsageError(f"{path}: a log may have at most {MAX_BYTES >> 20} MiB; split it")
+    try:
+        return data.decode("utf-16" if data[:2] in (codecs.BOM_LE, codecs.BOM_BE) else "utf-8-sig")
+    except UnicodeError:
+        raise UsageError(f"{path}: this is not UTF-8 or UTF-16 text; save it as UTF-8") from None
+
+
+def _json_rows(path: object, text: str) -> Iterator[tuple[int, Any]]:
+    lines = io.StringIO(text, newline=None).readlines()
+    for number, line in enumerate(lines, 1):
+        try:
+            if line.strip():
+                yield number, json.loads(line, parse_float=_finite, parse_constant=_finite)
+        except (ValueError, RecursionError) as error:
+            if number == 1 or line.endswith("\n"):
+                cause = error.msg if isinstance(error, json.JSONDecodeError) else error
+                raise UsageError(f"{path}:{number}: expected one JSON record a line: {cause}") from None
+            warnings.warn(f"{path}:{number}: skipped a last line that was cut short", stacklevel=2)
+
+
+def _csv_rows(path: object, text: str) -> Iterator[tuple[int, Any]]:
+    lines = io.StringIO(text, newline="").readlines()
+    start = next((i for i, line in enumerate(lines[:20]) if "stream" in line.lower()), None)
+    if start is None:
+        raise UsageError(f"{path}:1: this is not a telemetry log: expected JSON Lines, or CSV with a header")
+    reader = csv.reader(lines[start:], delimiter=max(",;\t|", key=lines[start].count))
+    try:
+        header = [name.strip() for name in next(reader)]
+        for cells in reader:
+            if start + reader.line_num == len(lines) and len(cells) < len(header) and text[-1] not in "\r\n":
+                warnings.warn(f"{path}:{len(lines)}: skipped a last line that was cut short", stacklevel=2)
+            elif any(cell.strip() for cell in cells):
+                yield start + reader.line_num, _nest(zip(header, cells, strict=False))
+    except (ValueError, csv.Error, RecursionError) as error:
+        raise UsageError(f"{path}:{start + reader.line_num}: {error}") from None
+
+
+def _nest(cells: Iterable[tuple[str, str]]) -> dict[str, Any]:
+    row: dict[str, Any] = {}
+    for column, cell in cells:
+        first, _, rest = column.partition(".")
+        first, (key, _, name) = first.lower(), rest.partition(".")
+        try:
+            if not cell.strip():
+                continue
+            if first in ("before", "after"):
+                side = row.setdefault(first, {"levels": {}})
+                if key.lower() == "levels":
+                    side["levels"][name] = _finite(cell)
+                else:
+                    side[key.lower()] = _finite(cell) if key.lower() == "expected_value" else json.loads(cell)
+            elif first == "consumed":
+                row.setdefault(first, {})[rest] = _finite(cell)
+            elif first in _TEXTS:
+                row[first] = cell[1:] if cell[0] == "'" and cell[1:].startswith(_GUARDED) else cell
+            elif first in _FIRST_COLUMNS:
+                number = _finite(cell)
+                row[first] = int(number) if first in _INTEGERS and number.is_integer() else number
+        except ValueError:
+            raise ValueError(f"column {column}: cannot read {cell[:40]!r}") from None
+    return row
+
+
+def _finite(text: str) -> float:
+    number = float(text.replace(",", "."))
+    if not math.isfinite(number):
+        raise ValueError(f"{text} is not a finite number")
+    return number
