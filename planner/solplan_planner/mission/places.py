@@ -1,0 +1,92 @@
+"""Saying where in a mission something is wrong, and what may have been meant."""
+
+from collections.abc import Iterable
+from fractions import Fraction
+from itertools import islice
+
+from solplan_planner.mission.errors import MissionError
+
+_SHOWN_CHARACTERS = 60
+_LISTED_CHOICES = 10
+_COMPARED_CHOICES = 5000
+
+
+class Place:
+    """A position in a mission file. `place / key` goes one level down; `Place()` is the top."""
+
+    __slots__ = ("key", "parent", "subject")
+
+    def __init__(
+        self, parent: "Place | None" = None, key: str | int = "", subject: tuple[str, object] | None = None
+    ) -> None:
+        self.parent, self.key, self.subject = parent, key, subject
+
+    def __truediv__(self, key: str | int) -> "Place":
+        return Place(self, key)
+
+    def item(self, key: str | int, kind: str, name: object) -> "Place":
+        """One entry of the collection here, which messages call by its kind and name."""
+        return Place(self, key, (kind, name))
+
+    @property
+    def path(self) -> tuple[str | int, ...]:
+        return () if self.parent is None else (*self.parent.path, self.key)
+
+    def error(self, cause: str) -> MissionError:
+        words = str(self)
+        error = MissionError(f"{words}: {cause}" if words else cause)
+        error.path = self.path
+        return error
+
+    def __str__(self) -> str:
+        if self.parent is None:
+            return ""
+        if self.subject:
+            kind, name = self.subject
+            unnamed = name is None and isinstance(self.key, int)
+            label = f"{kind} {int(self.key) + 1}" if unnamed else f"{kind} {show(name)}"
+            owner = str(self.parent.parent or "")
+            return f"{owner}, {label}" if owner else label
+        before = str(self.parent)
+        if isinstance(self.key, int):
+            return f"{before}[{self.key}]"
+        separator = ", " if self.parent.subject else "." if before else ""
+        return f"{before}{separator}{_shortened(str(self.key))}"
+
+
+def show(value: object) -> str:
+    """A value in a few words, spelt as a mission file would spell it."""
+    if value is None:
+        return "nothing"
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, str):
+        return repr(_shortened(value))
+    if isinstance(value, int | Fraction) and abs(value) > 10**30:
+        return "a huge number"
+    if isinstance(value, int | float | Fraction):
+        return str(value)
+    return {dict: "a mapping", list: "a list"}.get(type(value), f"a {type(value).__name__}")
+
+
+def unknown(kind: str, word: object, choices: Iterable[object]) -> str:
+    """The complaint about a word that is none of the choices, with the nearest one or a list of them."""
+    from difflib import get_close_matches
+
+    known = list(islice(choices, _COMPARED_CHOICES))
+    spellings = {_spelling(choice): choice for choice in known}
+    complaint = f"unknown {kind} {show(word)}"
+    if near := get_close_matches(_spelling(word), spellings, n=1):
+        return f"{complaint}; did you mean {show(spellings[near[0]])}?"
+    if not known:
+        return f"{complaint}; none is declared"
+    more = ", ..." if len(known) > _LISTED_CHOICES else ""
+    return f"{complaint}; expected one of {', '.join(map(show, known[:_LISTED_CHOICES]))}{more}"
+
+
+def _spelling(word: object) -> str:
+    return (_shortened(word) if isinstance(word, str) else show(word)).casefold()
+
+
+def _shortened(text: str) -> str:
+    return text if len(text) <= _SHOWN_CHARACTERS else text[:_SHOWN_CHARACTERS] + "..."

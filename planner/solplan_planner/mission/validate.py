@@ -1,0 +1,243 @@
+"""The rules that every mission obeys, whether it was read from a file or built in Python."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+from solplan_planner.mission.finiteness import free_cycle
+from solplan_planner.mission.model import (
+    Action,
+    Goal,
+    Layout,
+    Mission,
+    Outcome,
+    Piece,
+    Range,
+    Resource,
+    Reward,
+    Value,
+    Variable,
+    exact,
+    support,
+)
+from solplan_planner.mission.overlap import overlapping_pair
+from solplan_planner.mission.places import Place, show, unknown
+from solplan_planner.mission.quantities import (
+    check_amount,
+    check_name,
+    check_not_negative,
+    check_number,
+    check_probability,
+    check_total,
+)
+
+_ACTIONS, _GOALS = Place() / "actions", Place() / "goals"
+_NAMED_IN_A_CYCLE = 20
+
+
+def validate(mission: Mission) -> None:
+    """Raise MissionError at the first rule that the mission breaks."""
+    top = Place()
+    check_name(mission.name, top / "name")
+    check_not_negative(mission.overrun_penalty, top / "overrun_penalty")
+    if not mission.resources:
+        raise (top / "resources").error("a mission needs at least one resource")
+    names: set[str] = set()
+    for resource in mission.resources:
+        place = (top / "resources").item(resource.name, "resource", resource.name)
+        _claim(names, resource.name, place, "resource")
+        check_resource(resource, place)
+    for variable in mission.variables:
+        place = (top / "variables").item(variable.name, "variable", variable.name)
+        _claim(names, variable.name, place, "variable or resource")
+        _check_variable(variable, place)
+
+    scope = Scope(mission.resources, mission.variables)
+    for index, action in enumerate(mission.actions):
+        scope.check_action(action, _ACTIONS.item(index, "action", action.name))
+    goals: set[str] = set()
+    for index, goal in enumerate(mission.goals):
+        place = _GOALS.item(index, "goal", goal.name)
+        _claim(goals, goal.name, place, "goal")
+        scope.check_goal(goal, place)
+    for index, name in enumerate(mission.achieved):
+        _check_known(name, goals, "goal", top / "achieved" / index)
+    if mission.layout is not None:
+        scope.check_layout(mission.layout, goals, top / "layout")
+    _check_entries(mission.actions)
+    _check_finite(mission)
+
+
+def check_resource(resource: Resource, place: Place) -> None:
+    check_amount(resource.initial, place / "initial")
+    if resource.unit != "":
+        check_name(resource.unit, place / "unit")
+    if resource.resolution is not None and check_number(resource.resolution, place / "resolution") <= 0:
+        raise (place / "resolution").error(f"must be above 0, but is {show(resource.resolution)}")
+    if resource.max is not None:
+        lowest = support(resource.initial)[0]
+        if lowest > exact(check_not_negative(resource.max, place / "max")):
+            raise place.error(f"the initial level {float(lowest):g} is above max {float(resource.max):g}")
+
+
+def _check_variable(variable: Variable, place: Place) -> None:
+    here = place / "values"
+    if isinstance(variable.values, str) or not variable.values:
+        raise here.error("expected a list of at least one value")
+    seen: set[Value] = set()
+    for index, value in enumerate(variable.values):
+        if isinstance(value, str):
+            check_name(value, here / index)
+        elif not isinstance(value, int):
+            raise (here / index).error(f"a value is a string or an integer, not {show(value)}; quote it")
+        elif not isinstance(value, bool):
+            check_number(value, here / index)
+        if isinstance(value, bool) != isinstance(variable.values[0], bool):
+            raise (here / index).error("true and false cannot be mixed with other values; quote them")
+        if value in seen:
+            raise (here / index).error(f"{show(value)} is listed twice")
+        seen.add(value)
+    if not _is_among(variable.initial, seen, isinstance(variable.values[0], bool)):
+        raise (place / "initial").error(unknown("value", variable.initial, variable.values))
+
+
+class Scope:
+    """Checks the parts of a mission against its resources and variables, which must be sound."""
+
+    def __init__(self, resources: Iterable[Resource], variables: Sequence[Variable]) -> None:
+        self._resources = dict.fromkeys(resource.name for resource in resources)
+        self._values = {variable.name: dict.fromkeys(variable.values) for variable in variables}
+        self._booleans = {variable.name for variable in variables if isinstance(variable.initial, bool)}
+
+    def check_action(self, action: Action, place: Place) -> None:
+        check_name(action.name, place / "name")
+        when, outcomes = place / "when", place / "outcomes"
+        self._check_allowed(action.when.variables, when)
+        self._check_ranges(action.when.levels, when)
+        if not action.outcomes:
+            raise outcomes.error("expected at least one outcome")
+        for index, outcome in enumerate(action.outcomes):
+            # A lone outcome without a name is the action itself, to whoever wrote it.
+            lone = len(action.outcomes) == 1 and outcome.name is None
+            self.check_outcome(outcome, place if lone else outcomes.item(index, "outcome", outcome.name))
+        check_total([outcome.probability for outcome in action.outcomes], outcomes)
+
+    def check_outcome(self, outcome: Outcome, place: Place) -> None:
+        check_probability(outcome.probability, place / "probability")
+        if outcome.name is not None:
+            check_name(outcome.name, place / "name")
+        for name, value in outcome.set.items():
+            self._check_values(name, (value,), place / "set")
+        for key, amounts in (("consumes", outcome.consumes), ("restores", outcome.restores)):
+            for name, amount in amounts.items():
+                self._check_resource_name(name, place / key)
+                check_amount(amount, place / key / name)
+        for name in outcome.restores:
+            if name in outcome.consumes:
+                raise (place / "restores" / name).error(
+                    "an outcome cannot both consume and restore a resource"
+                )
+        if outcome.reward != 0 or outcome.reward is False:
+            self._check_reward(outcome.reward, place / "reward")
+        if not isinstance(outcome.end, bool):
+            raise (place / "end").error(f"expected true or false, not {show(outcome.end)}")
+
+    def check_goal(self, goal: Goal, place: Place) -> None:
+        self._check_allowed(goal.when, place / "when")
+        self._check_reward(goal.reward, place / "reward")
+
+    def check_layout(self, layout: Layout, goals: set[str], place: Place) -> None:
+        _check_known(layout.variable, self._values, "variable", place / "variable")
+        sites = dict.fromkeys(map(str, self._values[layout.variable]))
+        for site, point in layout.sites.items():
+            here = place / "sites" / site
+            _check_known(site, sites, "site", here)
+            if len(point) != 2:
+                raise here.error("expected [x, y]")
+            for coordinate in point:
+                check_number(coordinate, here)
+        for goal, site in layout.goal_sites.items():
+            _check_known(goal, goals, "goal", place / "goal_sites" / goal)
+            _check_known(site, layout.sites, "site", place / "goal_sites" / goal)
+
+    def _check_allowed(self, allowed: Mapping[str, Sequence[Value]], place: Place) -> None:
+        for name, values in allowed.items():
+            if not isinstance(values, (tuple, list, range, set, frozenset)) or not values:
+                raise (place / name).error("expected a list of at least one value")
+            self._check_values(name, values, place)
+
+    def _check_values(self, name: str, values: Iterable[Value], place: Place) -> None:
+        declared = self._values.get(name)
+        if declared is None:
+            if name in self._resources:
+                raise (place / name).error(f"{show(name)} is a resource, and only variables can stand here")
+            raise (place / name).error(unknown("variable", name, self._values))
+        for value in values:
+            if not _is_among(value, declared, name in self._booleans):
+                raise (place / name).error(unknown("value", value, declared))
+
+    def _check_resource_name(self, name: str, place: Place) -> None:
+        if name in self._values:
+            raise (place / name).error(f"{show(name)} is a variable, and only resources can stand here")
+        if name not in self._resources:
+            raise (place / name).error(unknown("resource", name, self._resources))
+
+    def _check_ranges(self, ranges: Mapping[str, Range], place: Place) -> None:
+        for name, levels in ranges.items():
+            self._check_resource_name(name, place)
+            here = place / name
+            low = None if levels.min is None else float(check_number(levels.min, here / "min"))
+            high = None if levels.below is None else float(check_number(levels.below, here / "below"))
+            if low is not None and high is not None and low > high:
+                raise here.error(f"no level is at least {low:g} and below {high:g}")
+
+    def _check_reward(self, reward: Reward, place: Place) -> None:
+        if isinstance(reward, str) or not isinstance(reward, Sequence):
+            check_number(reward, place)
+            return
+        for index, piece in enumerate(reward):
+            here = place / index
+            if not isinstance(piece, Piece):
+                raise here.error(f"expected a Piece, not {show(piece)}")
+            check_number(piece.value, here / "value")
+            self._check_ranges(piece.when, here / "when")
+            for name, slope in piece.per.items():
+                self._check_resource_name(name, here / "per")
+                check_number(slope, here / "per" / name)
+
+
+def _is_among(value: object, declared: Iterable[Value], boolean: bool) -> bool:
+    # To Python, true, 1 and 1.0 are one value; to a mission they are not.
+    return isinstance(value, (str, int)) and isinstance(value, bool) == boolean and value in declared
+
+
+def _claim(taken: set[str], name: str, place: Place, kind: str) -> None:
+    if check_name(name, place) in taken:
+        raise place.error(f"another {kind} has the same name")
+    taken.add(name)
+
+
+def _check_known(name: str, known: Iterable[str], kind: str, place: Place) -> None:
+    if check_name(name, place) not in known:
+        raise place.error(unknown(kind, name, sorted(known)))
+
+
+def _check_entries(actions: Sequence[Action]) -> None:
+    entries: dict[str, list[int]] = {}
+    for index, action in enumerate(actions):
+        entries.setdefault(action.name, []).append(index)
+    for name, indices in entries.items():
+        if len(indices) > 1 and (pair := overlapping_pair([actions[index].when for index in indices])):
+            first, second = pair
+            raise _ACTIONS.item(indices[second], "action", name).error(
+                f"entries {first + 1} and {second + 1} of this name overlap: both conditions can hold at once"
+            )
+
+
+def _check_finite(mission: Mission) -> None:
+    cycle = free_cycle(mission)
+    if cycle:
+        names = list(dict.fromkeys(show(mission.actions[index].name) for index in cycle))
+        more = f" and {len(names) - _NAMED_IN_A_CYCLE} more" if len(names) > _NAMED_IN_A_CYCLE else ""
+        raise _ACTIONS.item(cycle[0], "action", mission.actions[cycle[0]].name).error(
+            f"the cycle {' -> '.join(names[:_NAMED_IN_A_CYCLE])}{more} can repeat without drawing down a "
+            "resource that nothing restores; make one of its steps always consume such a resource"
+        )

@@ -1,0 +1,147 @@
+"""The pieces that mission files and rover maps share, from plain data to the model.
+
+These check shapes and keys. The values inside are checked by `validate`, whatever the mission's source.
+"""
+
+import re
+from collections.abc import Collection
+from fractions import Fraction
+from typing import Any
+
+from solplan_planner.mission.model import Amount, Normal, Piece, Range, Resource, Reward, Table, Uniform
+from solplan_planner.mission.places import Place, show, unknown
+from solplan_planner.mission.quantities import check_name
+
+FORMAT_VERSION = 1
+
+_RATIO = re.compile(r"-?[0-9]{1,400}/[1-9][0-9]{0,400}")
+
+
+def mapping(data: object, place: Place) -> dict[str, Any]:
+    """A mapping with keys of the author's choice. A key with nothing after it holds an empty one."""
+    if isinstance(data, dict):
+        return data
+    if data is None:
+        return {}
+    raise place.error(f"expected a mapping, not {show(data)}")
+
+
+def record(
+    data: object, place: Place, required: Collection[str] = (), optional: Collection[str] = ()
+) -> dict[str, Any]:
+    """A mapping with fixed keys."""
+    fields = mapping(data, place)
+    for key, value in fields.items():
+        if key not in optional and key not in required:
+            cause = unknown("key", key, (*required, *optional))
+            if value is None and key.isdigit():
+                cause = f"unknown key {show(key)}; write decimals with a point, not a comma"
+            elif value is None and ":" in key:
+                cause = f"unknown key {show(key)}; put a space after the colon"
+            error = place.error(cause)
+            error.path += (key,)
+            raise error
+    for key in required:
+        if fields.get(key) is None:
+            raise place.error(f"{show(key)} is missing")
+    return fields
+
+
+def sequence(data: object, place: Place) -> list[Any]:
+    if isinstance(data, list):
+        return data
+    if data is None:
+        return []
+    raise place.error(f"expected a list, not {show(data)}")
+
+
+def name(data: object, place: Place) -> str:
+    return check_name(str(data) if type(data) is int and abs(data) < 10**30 else data, place)
+
+
+def number(data: object) -> Any:
+    """A ratio such as `1/3` as a fraction, and anything else as it is."""
+    return Fraction(data) if isinstance(data, str) and _RATIO.fullmatch(data) else data
+
+
+def probability(data: object) -> Any:
+    chance = number(data)
+    return float(chance) if isinstance(chance, Fraction) and abs(chance) <= 1 else chance
+
+
+def amount(data: object, place: Place) -> Amount:
+    if not isinstance(data, dict):
+        plain: Amount = number(data)
+        return plain
+    kinds = record(data, place, optional=("table", "uniform", "normal"))
+    if len(kinds) != 1:
+        raise place.error("expected a number, or exactly one of 'table', 'uniform' and 'normal'")
+    if "uniform" in kinds:
+        fields = record(kinds["uniform"], place / "uniform", ("min", "max"))
+        return Uniform(number(fields["min"]), number(fields["max"]))
+    if "normal" in kinds:
+        fields = record(kinds["normal"], place / "normal", ("mean", "sd"), ("min", "max"))
+        return Normal(**{key: number(value) for key, value in fields.items()})
+    rows = sequence(kinds["table"], place / "table")
+    for index, row in enumerate(rows):
+        if not isinstance(row, list) or len(row) != 2:
+            raise (place / "table" / index).error("expected a row of [value, probability]")
+    return Table(tuple((number(value), probability(chance)) for value, chance in rows))
+
+
+def amounts(data: object, place: Place) -> dict[str, Amount]:
+    return {key: amount(value, place / key) for key, value in mapping(data, place).items()}
+
+
+def level_range(data: object, place: Place) -> Range:
+    if not isinstance(data, dict):
+        raise place.error(f"a resource takes a range such as {{min: 5, below: 10}}, not {show(data)}")
+    fields = record(data, place, optional=("min", "below"))
+    return Range(number(fields.get("min")), number(fields.get("below")))
+
+
+def reward(data: object, place: Place) -> Reward:
+    if isinstance(data, dict):
+        raise place.error("expected a number or a list of pieces, not a mapping; put it in [ ]")
+    if not isinstance(data, list):
+        plain: Reward = number(data)
+        return plain
+    return tuple(_piece(piece, place / index) for index, piece in enumerate(data))
+
+
+def _piece(data: object, place: Place) -> Piece:
+    fields = record(data, place, ("value",), ("when", "per"))
+    when = mapping(fields.get("when"), place / "when")
+    return Piece(
+        number(fields["value"]),
+        {key: level_range(value, place / "when" / key) for key, value in when.items()},
+        {key: number(value) for key, value in mapping(fields.get("per"), place / "per").items()},
+    )
+
+
+def resources(data: object, place: Place) -> tuple[Resource, ...]:
+    return tuple(
+        _resource(key, value, place.item(key, "resource", key)) for key, value in mapping(data, place).items()
+    )
+
+
+def _resource(key: str, data: object, place: Place) -> Resource:
+    if not isinstance(data, dict):
+        raise place.error(f"expected a mapping such as {{initial: 60}}, not {show(data)}")
+    fields = record(data, place, ("initial",), ("max", "unit", "resolution"))
+    return Resource(
+        key,
+        amount(fields["initial"], place / "initial"),
+        number(fields.get("max")),
+        "" if fields.get("unit") in (None, "") else name(fields["unit"], place / "unit"),
+        number(fields.get("resolution")),
+    )
+
+
+def check_version(data: dict[str, Any]) -> None:
+    """Done first, so that a newer file is not blamed for its new keys."""
+    version = data.get("version", FORMAT_VERSION)
+    if isinstance(version, bool) or version != FORMAT_VERSION:
+        raise (Place() / "version").error(
+            f"this release of solplan reads format version {FORMAT_VERSION}, not {show(version)}"
+        )

@@ -1,0 +1,145 @@
+"""The full mission format (docs/missions.md), from plain data to the model."""
+
+from collections.abc import Collection
+from typing import Any
+
+from solplan_planner.mission.model import Action, Condition, Goal, Layout, Mission, Outcome, Value, Variable
+from solplan_planner.mission.places import Place, show, unknown
+from solplan_planner.readers import fields
+from solplan_planner.readers.fields import mapping, record, sequence
+
+MAX_INHERITED_ENTRIES = 1_000_000
+
+_OPTIONAL_KEYS = (
+    *("name", "overrun_penalty", "variables", "actions", "goals", "achieved", "layout"),
+    *("version", "$schema"),
+)
+_EFFECTS = ("set", "consumes", "restores", "reward")
+_ACTION_KEYS = ("when", *_EFFECTS, "outcomes")
+_OUTCOME_KEYS = ("name", *_EFFECTS, "end")
+
+
+def read_mission(data: dict[str, Any], default_name: str) -> Mission:
+    """The mission that the data describes, not yet validated."""
+    top = Place()
+    record(data, top, ("resources",), _OPTIONAL_KEYS)
+    resources = fields.resources(data["resources"], top / "resources")
+    variables = tuple(
+        _variable(name, value, (top / "variables").item(name, "variable", name))
+        for name, value in mapping(data.get("variables"), top / "variables").items()
+    )
+    names = {r.name: "resource" for r in resources} | {v.name: "variable" for v in variables}
+    return Mission(
+        name=fields.name(data.get("name", default_name), top / "name"),
+        resources=resources,
+        variables=variables,
+        actions=tuple(_action(*entry, names) for entry in _entries(data, top, "actions", "action")),
+        goals=tuple(_goal(*entry) for entry in _entries(data, top, "goals", "goal")),
+        overrun_penalty=fields.number(data.get("overrun_penalty", 0)),
+        achieved=tuple(
+            fields.name(goal, top / "achieved") for goal in sequence(data.get("achieved"), top / "achieved")
+        ),
+        layout=None if data.get("layout") is None else _layout(data["layout"], top / "layout"),
+    )
+
+
+def _entries(owner: dict[str, Any], place: Place, key: str, kind: str) -> list[tuple[object, Place]]:
+    here = place / key
+    return [
+        (entry, here.item(index, kind, entry.get("name") if isinstance(entry, dict) else None))
+        for index, entry in enumerate(sequence(owner.get(key), here))
+    ]
+
+
+def _variable(name: str, data: object, place: Place) -> Variable:
+    if isinstance(data, bool):
+        return Variable(name, (False, True), data)
+    if not isinstance(data, dict):
+        raise place.error(f"expected true, false or {{values: [...], initial: ...}}, not {show(data)}")
+    record(data, place, ("values", "initial"))
+    return Variable(name, tuple(sequence(data["values"], place / "values")), data["initial"])
+
+
+def _action(data: object, place: Place, names: dict[str, str]) -> Action:
+    entry = record(data, place, ("name",), _ACTION_KEYS)
+    name = fields.name(entry["name"], place / "name")
+    when = _condition(entry.get("when"), place / "when", names)
+    shared = _effects(entry, place)
+    if entry.get("outcomes") is None:
+        return Action(name, when, (Outcome(**shared),))
+    outcomes = _entries(entry, place, "outcomes", "outcome")
+    inherited = sum(len(part) for part in shared.values() if isinstance(part, Collection))
+    if inherited * len(outcomes) > MAX_INHERITED_ENTRIES:
+        raise place.error(f"its outcomes inherit more than the limit of {MAX_INHERITED_ENTRIES:,} entries")
+    return Action(name, when, tuple(_outcome(*outcome, shared) for outcome in outcomes))
+
+
+def _outcome(data: object, place: Place, shared: dict[str, Any]) -> Outcome:
+    entry = record(data, place, ("probability",), _OUTCOME_KEYS)
+    own = _effects(entry, place)
+    effects = shared | own
+    for key in ("set", "consumes", "restores"):
+        effects[key] = shared.get(key, {}) | own.get(key, {})
+    # Overriding with 0 is the only way to be rid of an inherited amount before giving its opposite.
+    for key, opposite in (("consumes", "restores"), ("restores", "consumes")):
+        for resource in effects[key].keys() & effects[opposite].keys():
+            if effects[key][resource] == 0:
+                del effects[key][resource]
+    return Outcome(
+        probability=fields.probability(entry["probability"]),
+        name=None if entry.get("name") is None else fields.name(entry["name"], place / "name"),
+        end=entry.get("end", False),
+        **effects,
+    )
+
+
+def _effects(entry: dict[str, Any], place: Place) -> dict[str, Any]:
+    effects: dict[str, Any] = {}
+    if "set" in entry:
+        effects["set"] = mapping(entry["set"], place / "set")
+    for key in ("consumes", "restores"):
+        if key in entry:
+            effects[key] = fields.amounts(entry[key], place / key)
+    if "reward" in entry:
+        effects["reward"] = fields.reward(entry["reward"], place / "reward")
+    return effects
+
+
+def _condition(data: object, place: Place, names: dict[str, str]) -> Condition:
+    variables, levels = {}, {}
+    for name, test in mapping(data, place).items():
+        if name not in names:
+            raise (place / name).error(unknown("variable or resource", name, names))
+        if names[name] == "resource":
+            levels[name] = fields.level_range(test, place / name)
+        elif isinstance(test, dict):
+            raise (place / name).error("a variable takes a value or a list of values, not a mapping")
+        else:
+            variables[name] = _allowed(test)
+    return Condition(variables, levels)
+
+
+def _allowed(test: Any) -> tuple[Value, ...]:
+    return tuple(test) if isinstance(test, list) else (test,)
+
+
+def _goal(data: object, place: Place) -> Goal:
+    entry = record(data, place, ("name", "when", "reward"))
+    return Goal(
+        fields.name(entry["name"], place / "name"),
+        {name: _allowed(test) for name, test in mapping(entry["when"], place / "when").items()},
+        fields.reward(entry["reward"], place / "reward"),
+    )
+
+
+def _layout(data: object, place: Place) -> Layout:
+    entry = record(data, place, ("variable", "sites"), ("goal_sites",))
+    sites: dict[str, Any] = {
+        site: tuple(map(fields.number, sequence(point, place / "sites" / site)))
+        for site, point in mapping(entry["sites"], place / "sites").items()
+    }
+    goal_sites = {
+        goal: fields.name(site, place / "goal_sites" / goal)
+        for goal, site in mapping(entry.get("goal_sites"), place / "goal_sites").items()
+    }
+    return Layout(fields.name(entry["variable"], place / "variable"), sites, goal_sites)

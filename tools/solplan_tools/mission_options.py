@@ -1,0 +1,59 @@
+"""The arguments that name a mission and adjust it, shared by every command that reads one."""
+
+import argparse
+import math
+from pathlib import Path
+
+from solplan_planner.mission.errors import MissionError
+from solplan_planner.mission.model import Mission, Number
+from solplan_planner.mission.overrides import override
+from solplan_planner.readers.load import load_mission
+
+
+def add_mission_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "mission", type=Path, metavar="MISSION", help="a mission file, a rover map or a PPDDL domain"
+    )
+    parser.add_argument("problem", type=Path, nargs="?", metavar="PROBLEM", help="a PPDDL problem")
+    group = parser.add_argument_group("changes to the mission")
+    for option, metavar, summary in (
+        ("--initial", "NAME=LEVEL", "start with this level of a resource"),
+        ("--resolution", "NAME=STEP", "discretise a resource's uniform and normal amounts at this step"),
+        ("--budget", "FLUENT=N", "PPDDL: bound a growing fluent, such as total-cost"),
+    ):
+        group.add_argument(
+            option,
+            type=_setting,
+            action="append",
+            default=[],
+            metavar=metavar,
+            help=f"{summary} (repeatable)",
+        )
+    group.add_argument("--steps", type=_count, metavar="N", help="PPDDL: bound the number of actions")
+
+
+def mission_from(args: argparse.Namespace) -> Mission:
+    mission = load_mission(args.mission, args.problem, budgets=dict(args.budget), steps=args.steps)
+    for option, settings in (("initial", args.initial), ("resolution", args.resolution)):
+        try:
+            mission = override(mission, **{option: dict(settings)})
+        except MissionError as error:
+            raise MissionError(f"{args.mission}: --{option}: {error}") from None
+    return mission
+
+
+def _setting(text: str) -> tuple[str, Number]:
+    name, _, digits = text.rpartition("=")
+    try:
+        number = float(digits)
+    except ValueError:
+        number = math.nan
+    if not name or not 0 <= number < math.inf:
+        raise argparse.ArgumentTypeError(f"expected NAME=NUMBER with a number from 0 up, not {text!r}")
+    return name.strip(), int(number) if number.is_integer() else number
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"expected a whole number from 0 up, not {text!r}")
+    return int(text)
