@@ -1,55 +1,64 @@
 """Finding the node of a discrete state."""
 
 from array import array
-from collections.abc import Callable, Collection, Mapping, Sequence
-from itertools import repeat
-from operator import call, itemgetter
-from struct import Struct
-from typing import Any
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from itertools import compress
+from operator import itemgetter
+from typing import NamedTuple
 
-from solplan_policies.contents import Contents, Value
+from solplan_policies.contents import Contents, Group, Value
 from solplan_policies.errors import UnknownStateError, malformed
+
+_MAX_JOINED_ROWS = 256
+
+
+class _Row(NamedTuple):
+    values: tuple[Value, ...]
+    goal_bits: int
+    key: bytes
+
+
+class _Part(NamedTuple):
+    """One or more neighbouring groups, with the bytes that each combination adds to a node's key."""
+
+    variables: tuple[str, ...]
+    goal_mask: int
+    rows: list[_Row]
 
 
 class Nodes:
-    """An index from discrete states to node numbers.
-
-    A look-up chains built-in calls and has no Python loop, which keeps large states within microseconds.
-    """
+    """An index from discrete states to node numbers."""
 
     def __init__(self, contents: Contents) -> None:
         self._domains = contents.variables
-        self._read_variables = _picker(list(contents.variables))
-        self._unachieved = dict.fromkeys((goal.name for goal in contents.goals), False)
-        variable_at = {name: k for k, name in enumerate(contents.variables)}
-        goal_at = {name: k for k, name in enumerate(self._unachieved, len(variable_at))}
-        self._read_groups = [
-            _picker([*map(variable_at.__getitem__, g.variables), *map(goal_at.__getitem__, g.goals)])
-            for g in contents.groups
-        ]
-        self._classes = [dict(group.classes) for group in contents.groups]
-
-        highest = max((max(classes.values(), default=0) for classes in self._classes), default=0)
-        typecode = "B" if highest < 256 else "I"
-        key = Struct(f"{len(contents.groups)}{typecode}")
-        self._pack = key.pack
-        keys, size = array(typecode, contents.keys).tobytes(), key.size
-        self._nodes = {keys[n * size : (n + 1) * size]: n for n in range(contents.node_count)}
+        self._goal_bits = {goal.name: 1 << k for k, goal in enumerate(contents.goals)}
+        highest = max((max(group.classes.values(), default=0) for group in contents.groups), default=0)
+        keys = array("B" if highest < 256 else "I", contents.keys)
+        parts = _joined([self._part(group, keys.typecode) for group in contents.groups])
+        self._tables = [(part.goal_mask, _reader(part.variables), _table(part)) for part in parts]
+        flat, size = keys.tobytes(), keys.itemsize * len(contents.groups)
+        self._nodes = {flat[n * size : (n + 1) * size]: n for n in range(contents.node_count)}
         if len(self._nodes) != contents.node_count:
             raise malformed("two nodes have one key")
 
     def find(self, variables: Mapping[str, Value], achieved: Collection[str]) -> int:
         try:
-            flags = self._unachieved.copy()
+            bits, key = 0, b""
             for name in achieved:
-                flags[name] = True
-            if len(flags) == len(self._unachieved):
-                state = (*self._read_variables(variables), *flags.values())
-                parts = map(call, self._read_groups, repeat(state))
-                return self._nodes[self._pack(*map(dict.__getitem__, self._classes, parts))]
+                bits |= self._goal_bits[name]
+            for mask, read, table in self._tables:
+                key += table[bits & mask][read(variables)]
+            return self._nodes[key]
         except (LookupError, TypeError):
-            pass
-        raise UnknownStateError(self._why_unknown(variables, achieved))
+            raise UnknownStateError(self._why_unknown(variables, achieved)) from None
+
+    def _part(self, group: Group, typecode: str) -> _Part:
+        bits, count = [self._goal_bits[name] for name in group.goals], len(group.variables)
+        rows = [
+            _Row(state[:count], sum(compress(bits, state[count:])), array(typecode, [number]).tobytes())
+            for state, number in group.classes.items()
+        ]
+        return _Part(tuple(group.variables), sum(bits), rows)
 
     def _why_unknown(self, variables: Mapping[str, Value], achieved: Collection[str]) -> str:
         if not isinstance(variables, Mapping):
@@ -62,17 +71,36 @@ class Nodes:
             if variables[name] not in domain:
                 return f"variable {name!r} has the unknown value {variables[name]!r:.80}"
         for name in achieved:
-            if not isinstance(name, str) or name not in self._unachieved:
+            if not isinstance(name, str) or name not in self._goal_bits:
                 return f"the policy has no goal {name!r:.80}"
         state = ", ".join(f"{name}={variables[name]}" for name in self._domains)
         return f"the policy has no node for {state} (achieved: {', '.join(sorted(achieved)) or 'none'})"
 
 
-def _picker(keys: Sequence[str] | Sequence[int]) -> Callable[[Any], tuple[Value, ...]]:
-    """Like itemgetter, but a tuple for any number of keys."""
-    if len(keys) > 1:
-        return itemgetter(*keys)
-    if not keys:
-        return lambda _: ()
-    key = keys[0]
-    return itemgetter(slice(key, key + 1)) if isinstance(key, int) else lambda items: (items[key],)
+def _joined(parts: Sequence[_Part]) -> Iterator[_Part]:
+    """Small groups multiplied out, since a look-up's time goes by the number of tables."""
+    last = _Part((), 0, [_Row((), 0, b"")])
+    for part in parts:
+        if len(last.rows) * len(part.rows) > _MAX_JOINED_ROWS:
+            yield last
+            last = part
+        else:
+            rows = [
+                _Row(a.values + b.values, a.goal_bits | b.goal_bits, a.key + b.key)
+                for a in last.rows
+                for b in part.rows
+            ]
+            last = _Part(last.variables + part.variables, last.goal_mask | part.goal_mask, rows)
+    yield last
+
+
+def _reader(names: Sequence[str]) -> Callable[[Mapping[str, Value]], object]:
+    return itemgetter(*names) if names else lambda _: ()
+
+
+def _table(part: _Part) -> dict[int, dict[object, bytes]]:
+    table: dict[int, dict[object, bytes]] = {}
+    for values, goal_bits, key in part.rows:
+        # itemgetter gives a lone value bare, not in a tuple.
+        table.setdefault(goal_bits, {})[values[0] if len(values) == 1 else values] = key
+    return table

@@ -1,7 +1,10 @@
 """Policies written out directly, so that these tests need no planner."""
 
 from array import array
+from dataclasses import replace
+from itertools import chain, compress
 from math import inf
+from random import Random
 
 from solplan_policies.contents import Contents, Goal, Group, Resource, RewardPiece, Summary
 
@@ -35,3 +38,53 @@ def crater():
         value_scale=0.1,
         values=bytes([0, 0, 0, 100, 0, 40, 100, 150, 0, 0, 0, 0]),
     )
+
+
+def large(nodes, leaves, seed=0):
+    """Contents with 40 variables and 20 goals in 22 groups and random trees, and the state of each node."""
+    random = Random(seed)
+    rocks = range(20)
+    groups = [
+        Group(("at",), (), {(k,): k for k in range(20)}),
+        Group(("mast",), (), {(False,): 0, (True,): 1}),
+    ]
+    stages = {(False, False, False): 0, (True, False, False): 1, (False, True, True): 2}
+    for k in rocks[:-1]:
+        groups.append(Group((f"tracked {k}", f"done {k}"), (f"rock {k}",), stages))
+    groups.append(Group((), ("rock 19",), {(False,): 0, (True,): 1}))
+    rows = [list(group.classes) for group in groups]
+    keys = set()
+    while len(keys) < nodes:
+        keys.add(tuple(random.randrange(len(options)) for options in rows))
+    keys = sorted(keys)
+    actions = tuple(f"action {k}" for k in range(60))
+
+    def tree(size):
+        if size == 1:
+            return [random.randrange(len(actions) + 1)]
+        lower = (size + random.randrange(size - 1) + 1) // 3 or 1
+        return [len(actions) + 1 + random.randrange(400), *tree(lower), *tree(size - lower)]
+
+    def state(node):
+        variables, achieved = {}, set()
+        for group, options, k in zip(groups, rows, keys[node], strict=True):
+            variables.update(zip(group.variables, options[k], strict=False))
+            achieved.update(compress(group.goals, options[k][len(group.variables) :]))
+        return variables, achieved
+
+    shapes = [array("i", tree(leaves)) for _ in range(min(nodes, 500))]
+    cuts = tuple(k / 2 for k in range(1, 201))
+    contents = replace(
+        crater(),
+        resources=(Resource("time", "", 100.0, cuts), Resource("energy", "", 100.0, cuts)),
+        variables={name: (False, True) for group in groups for name in group.variables}
+        | {"at": tuple(rocks)},
+        goals=tuple(Goal(f"rock {k}", {"at": (k,)}, ()) for k in rocks),
+        actions=actions,
+        groups=tuple(groups),
+        node_count=nodes,
+        keys=array("i", chain.from_iterable(keys)),
+        trees=array("i", b"".join(shapes[k % len(shapes)].tobytes() for k in range(nodes))),
+        values=random.randbytes(4 * nodes),
+    )
+    return contents, state

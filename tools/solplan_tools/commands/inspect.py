@@ -1,0 +1,69 @@
+"""`solplan inspect`: a policy as readable rules."""
+
+import argparse
+from collections.abc import Iterator, Sequence
+
+from solplan_policies import Policy
+from solplan_policies.rules import StateNames, condition, decimal, merged
+from solplan_policies.text import printable
+from solplan_tools.errors import UsageError
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("policy", metavar="POLICY", help="the policy file")
+    part = parser.add_mutually_exclusive_group()
+    part.add_argument("--summary", action="store_true", help="leave out the rules")
+    part.add_argument(
+        "--node", type=int, action="append", metavar="N", help="only this node's rules (repeatable; 0 starts)"
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    policy = Policy.load(args.policy)
+    nodes = range(policy.contents.node_count)
+    for node in args.node or ():
+        if node not in nodes:
+            raise UsageError(f"--node {node}: {args.policy} has nodes 0 to {nodes[-1]}")
+    for line in _summary(policy):
+        print(printable(line))
+    if not args.summary:
+        for line in _rules(policy, args.node or nodes):
+            print(printable(line))
+    return 0
+
+
+def _summary(policy: Policy) -> Iterator[str]:
+    c = policy.contents
+    resources = (f"{r.name} (up to {decimal(r.max)} {r.unit}".rstrip() + ")" for r in c.resources)
+    for label, text in {
+        "mission": c.mission,
+        "mission digest": c.mission_digest.hex(),
+        "planned value": f"{c.summary.value:.6g}",
+        "overrun risk": f"{100 * c.summary.overrun_probability:.3g}%",
+        "resources": ", ".join(resources),
+        "goals": ", ".join(goal.name for goal in c.goals) or "none",
+        "nodes": f"{c.node_count:,}",
+        "bytes": f"{len(policy.to_bytes()):,}",
+    }.items():
+        yield f"{label:<16}{text}"
+
+
+def _rules(policy: Policy, nodes: Sequence[int]) -> Iterator[str]:
+    names, resources = StateNames(policy.contents), policy.contents.resources
+    yield ""
+    yield f"At the start: {', '.join(names.at_start()) or 'the only discrete state'}"
+    for node in nodes:
+        yield ""
+        yield f"node {node}: " + (
+            f"as at the start, but {', '.join(names.changes(node))}" if node else "the start"
+        )
+        by_action: dict[str | None, list[str]] = {}
+        for leaf in merged(policy.trees.leaves(node), resources):
+            by_action.setdefault(leaf.action, []).append(" and ".join(condition(leaf, resources)))
+        stops = by_action.pop(None, None)
+        width = max(map(len, ["stop", *filter(None, by_action)]))
+        for action, (first, *others) in by_action.items():
+            yield f"  {action:<{width}}  " + (f"if {first}" if first else "always")
+            yield from (f"  {'':<{width}}  or {other}" for other in others)
+        if stops:
+            yield f"  {'stop':<{width}}  " + ("otherwise" if by_action else "always")
