@@ -132,16 +132,16 @@ def draw(amount: Amount, random: Random) -> Fraction:
     drawn = exact(amount.mean)
     if amount.sd and low < high:
         sd = exact(amount.sd)
-        deviations = _truncated_normal(float((low - drawn) / sd), float((high - drawn) / sd), random.random())
+        deviations = normal_quantile(float((low - drawn) / sd), float((high - drawn) / sd), random.random())
         drawn += sd * Fraction(deviations)
     return min(max(drawn, low), high)
 
 
-def _truncated_normal(low: float, high: float, share: float) -> float:
+def normal_quantile(low: float, high: float, share: float) -> float:
     """The standard normal's quantile within [low, high]."""
     # Work in the lower tail, where the distribution function keeps its precision.
     if low > 0:
-        return -_truncated_normal(-high, -low, 1 - share)
+        return -normal_quantile(-high, -low, 1 - share)
     start, end = (math.erfc(-bound / math.sqrt(2)) / 2 for bound in (low, high))
     if end == 0:
         return high

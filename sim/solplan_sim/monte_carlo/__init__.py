@@ -1,0 +1,5 @@
+"""Flying a policy many times at once, on nothing but the mission's own rules."""
+
+from solplan_sim.monte_carlo.estimate import Estimate, simulate
+
+__all__ = ["Estimate", "simulate"]

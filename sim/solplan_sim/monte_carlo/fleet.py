@@ -1,0 +1,129 @@
+"""Many runs of one policy, advancing in step."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import IntEnum
+from itertools import zip_longest
+
+import numpy as np
+
+from solplan_planner.mission.errors import MissionError
+from solplan_planner.mission.model import Mission
+from solplan_policies import Policy
+from solplan_policies.contents import STOP
+from solplan_sim.monte_carlo.decisions import Decisions
+from solplan_sim.monte_carlo.rules import NO_ENTRY, Levels, Rules, select
+from solplan_sim.monte_carlo.states import UNKNOWN, States
+from solplan_sim.monte_carlo.ticks import Floats, Integers
+
+MAX_STEPS = 1_000_000
+
+
+class Fate(IntEnum):
+    """What became of a run at one step."""
+
+    GOES_ON = 0
+    STOPPED = 1
+    ENDED = 2
+    OVERRUN = 3
+    UNKNOWN_STATE = 4
+    INAPPLICABLE = 5
+
+
+@dataclass(frozen=True)
+class Moves:
+    """One decision of each run that was still going, and what came of it."""
+
+    runs: Integers
+    states: Integers
+    levels: Floats
+    """At the decision, with a row for each of the mission's resources."""
+    codes: Integers
+    """The action chosen, as the policy's tree code."""
+    outcomes: Integers
+    """-1 where no action was carried out."""
+    arrivals: Integers
+    """The states afterwards."""
+    rewards: Floats
+    fates: Integers
+
+
+class Fleet:
+    def __init__(self, mission: Mission, policy: Policy) -> None:
+        """Raises PolicyError if the policy uses a name that the mission lacks."""
+        self._decisions = Decisions(mission, policy)
+        self.rules = Rules(mission)
+        self.states = States(mission, policy)
+
+    def fly(self, size: int, random: np.random.Generator) -> Iterator[Moves]:
+        """Start this many runs, and report each step until all are over."""
+        runs, states = np.arange(size), np.zeros(size, np.intp)
+        levels = self.rules.initial_levels(size, random)
+        for _ in range(MAX_STEPS):
+            moves, levels = self._step(runs, states, levels, random)
+            yield moves
+            going = moves.fates == Fate.GOES_ON
+            runs, states = runs[going], moves.arrivals[going]
+            if not runs.size:
+                return
+        raise MissionError(f"a run of {self.rules.mission.name!r} took more than {MAX_STEPS:,} steps")
+
+    def _step(
+        self, runs: Integers, states: Integers, levels: Levels, random: np.random.Generator
+    ) -> tuple[Moves, Levels]:
+        """The moves, and the new levels of the runs that go on."""
+        size, measured, nodes = len(runs), self.rules.in_units(levels), self.states.nodes(states)
+        codes = np.where(nodes == UNKNOWN, STOP, self._decisions.codes(nodes, measured))
+        fates = np.where(nodes == UNKNOWN, Fate.UNKNOWN_STATE, Fate.STOPPED)
+        moves = Moves(runs, states, measured, codes, np.full(size, -1), states.copy(), np.zeros(size), fates)
+
+        # Each stage drops the runs that fail it, and leaves them with that fate.
+        live = np.flatnonzero(codes != STOP)
+        fates[live] = Fate.INAPPLICABLE
+        entries = self._entries(states[live], codes[live], select(levels, live))
+        live, entries = live[entries != NO_ENTRY], entries[entries != NO_ENTRY]
+
+        fates[live] = Fate.OVERRUN
+        levels = select(levels, live)
+        moves.outcomes[live] = outcomes = self.rules.draw_outcomes(entries, random)
+        paid = self.rules.spend(outcomes, levels, random)
+        moves.rewards[live] = -float(self.rules.mission.overrun_penalty)
+        safe = np.flatnonzero(np.all([level >= 0 for level in levels], axis=0))
+        live, outcomes, levels = live[safe], outcomes[safe], select(levels, safe)
+
+        moves.arrivals[live], goals_pay = self._arrive(states[live], outcomes, levels)
+        moves.rewards[live] = paid[safe] + goals_pay
+        ends = self.rules.ends[outcomes]
+        fates[live] = np.where(ends, Fate.ENDED, Fate.GOES_ON)
+        return moves, select(levels, ~ends)
+
+    def _entries(self, states: Integers, codes: Integers, levels: Levels) -> Integers:
+        pairs, which = distinct_pairs(states, codes)
+        entries = np.full(len(states), NO_ENTRY)
+        for column in zip_longest(*(self.states.entries(*pair) for pair in pairs), fillvalue=NO_ENTRY):
+            candidates = np.array(column)[which]
+            entries = np.where(self.rules.allows(candidates, levels), candidates, entries)
+        return entries
+
+    def _arrive(self, states: Integers, outcomes: Integers, levels: Levels) -> tuple[Integers, Floats]:
+        """The new states, and what their new goals pay."""
+        pairs, which = distinct_pairs(states, outcomes)
+        arrivals = [self.states.arrival(*pair) for pair in pairs]
+        achievers: dict[int, list[int]] = {}
+        for k, (_, goals) in enumerate(arrivals):
+            for goal in goals:
+                achievers.setdefault(goal, []).append(k)
+        paid = np.zeros(len(states))
+        for goal, members in achievers.items():
+            achieves = np.zeros(len(pairs), bool)
+            achieves[members] = True
+            runs = np.flatnonzero(achieves[which])
+            paid[runs] += self.rules.pays(self.rules.mission.goals[goal].reward, select(levels, runs))
+        return np.array([state for state, _ in arrivals], np.intp)[which], paid
+
+
+def distinct_pairs(first: Integers, second: Integers) -> tuple[list[tuple[int, int]], Integers]:
+    """The distinct pairs of two arrays (neither negative), and which of them stands at each place."""
+    span = int(second.max(initial=0)) + 1
+    keys, which = np.unique(first * span + second, return_inverse=True)
+    return [divmod(key, span) for key in keys.tolist()], which

@@ -1,0 +1,120 @@
+"""Levels and amounts as arrays, exact for the decimals written.
+
+A resource is counted in ticks, so small that each of the mission's numbers is a whole number of them. Floats
+hold whole numbers exactly and continuous draws too; where they are too short, Python's integers take over.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from fractions import Fraction
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from solplan_planner.mission.model import (
+    Amount,
+    Mission,
+    Normal,
+    Number,
+    Range,
+    Resource,
+    Table,
+    Uniform,
+    exact,
+    pieces,
+    support,
+)
+from solplan_sim.dynamics import normal_quantile
+
+Floats: TypeAlias = NDArray[np.float64]
+Integers: TypeAlias = NDArray[np.intp]
+TickArray: TypeAlias = NDArray[Any]
+Sampler: TypeAlias = Callable[[np.random.Generator, int], TickArray]
+
+_EXACT_IN_A_FLOAT = 2**53
+_LEAST_MASS_FOR_REJECTION = 0.05
+
+
+class Ticks:
+    """The arithmetic of one resource."""
+
+    def __init__(self, mission: Mission, resource: Resource) -> None:
+        self.name = resource.name
+        self._per_unit = math.lcm(*{exact(n).denominator for n in _numbers(mission, resource)})
+        fits = (2 * resource.capacity + 1) * self._per_unit < _EXACT_IN_A_FLOAT
+        self.dtype = np.dtype(np.float64 if fits else object)
+        self.capacity = self.count(resource.capacity)
+
+    def count(self, number: Number) -> float:
+        ticks = int(exact(number) * self._per_unit)
+        return ticks if self.dtype == object else float(ticks)
+
+    def bounds(self, ranges: Mapping[str, Range]) -> tuple[float, float]:
+        within = ranges.get(self.name, Range())
+        return (
+            -math.inf if within.min is None else self.count(within.min),
+            math.inf if within.below is None else self.count(within.below),
+        )
+
+    def in_units(self, ticks: TickArray) -> Floats:
+        """The nearest floats: both sides of the division are exact."""
+        return np.asarray(ticks / self._per_unit, dtype=np.float64)
+
+    def sampler(self, amount: Amount) -> Sampler:
+        if isinstance(amount, Table):
+            values = np.array([self.count(value) for value, _ in amount.rows], self.dtype)
+            edges = shares([probability for _, probability in amount.rows])[:-1]
+            return lambda random, size: values[np.searchsorted(edges, random.random(size), "right")]
+        if (fixed := _fixed_value(amount)) is not None:
+            ticks = self.count(fixed)
+            return lambda _, size: np.full(size, ticks, self.dtype)
+        low, high = (float(bound * self._per_unit) for bound in support(amount))
+        if not isinstance(amount, Normal):
+            return lambda random, size: random.uniform(low, high, size)
+        mean, sd = (float(exact(number) * self._per_unit) for number in (amount.mean, amount.sd))
+        a, b = (low - mean) / sd, (high - mean) / sd
+        return lambda random, size: (mean + sd * _standard_normal(a, b, random, size)).clip(low, high)
+
+
+def shares(probabilities: list[float]) -> Floats:
+    """The running totals, ending at exactly 1."""
+    totals = np.cumsum(np.array(probabilities, np.float64))
+    return np.asarray(totals / totals[-1])
+
+
+def _standard_normal(low: float, high: float, random: np.random.Generator, size: int) -> Floats:
+    if (math.erf(high / math.sqrt(2)) - math.erf(low / math.sqrt(2))) / 2 < _LEAST_MASS_FOR_REJECTION:
+        return np.array([normal_quantile(low, high, share) for share in random.random(size).tolist()])
+    drawn = random.standard_normal(size)
+    outside = np.flatnonzero((drawn < low) | (drawn > high))
+    while outside.size:
+        drawn[outside] = again = random.standard_normal(outside.size)
+        outside = outside[(again < low) | (again > high)]
+    return drawn
+
+
+def _fixed_value(amount: Number | Uniform | Normal) -> Fraction | None:
+    """The one value that an amount takes, if it has no spread."""
+    low, high = support(amount)
+    if isinstance(amount, Normal) and amount.sd == 0:
+        return min(max(exact(amount.mean), low), high)
+    return low if low == high else None
+
+
+def _numbers(mission: Mission, resource: Resource) -> Iterator[Number]:
+    """Every number that a level of this resource is made of or compared with."""
+    name = resource.name
+    outcomes = [outcome for action in mission.actions for outcome in action.outcomes]
+    amounts = [resource.initial, *(a[name] for o in outcomes for a in (o.consumes, o.restores) if name in a)]
+    yield resource.capacity
+    for amount in {id(amount): amount for amount in amounts}.values():
+        if isinstance(amount, Table):
+            yield from (value for value, _ in amount.rows)
+        else:
+            yield _fixed_value(amount) or 0
+    rewards = [*(o.reward for o in outcomes), *(goal.reward for goal in mission.goals)]
+    conditions = [*(a.when.levels for a in mission.actions), *(p.when for r in rewards for p in pieces(r))]
+    for ranges in conditions:
+        if name in ranges:
+            yield from (ranges[name].min or 0, ranges[name].below or 0)
