@@ -1,8 +1,8 @@
 """Finding a cycle that can repeat without certainly drawing down a resource that nothing restores.
 
-Only a "free" step, which neither ends the run nor draws down such a resource, can be part of one. Of those, the
-steps that change some variable for good are set aside, which clears most missions. What remains is looked
-for among the reachable discrete states, up to a bound. Past that bound the planner has its own check.
+Only a "free" step, which neither ends the run nor draws down such a resource, can be part of one. Those that
+change some variable for good are set aside, which clears most missions. A cycle of the rest is looked for
+among the reachable discrete states, up to a bound. Past that bound the planner has its own check.
 """
 
 from collections import deque
@@ -33,7 +33,7 @@ def free_cycle(mission: Mission) -> list[int]:
         step
         for step in steps
         if not any(
-            name not in restored and all(_signs(amount))
+            name not in restored and always_positive(amount)
             for name, amount in _outcome(mission, step).consumes.items()
         )
     }
@@ -46,6 +46,10 @@ def free_cycle(mission: Mission) -> list[int]:
         (state, step, arrival) for state, moves in graph.items() for step, arrival in moves if step in free
     ]
     return [step.action for step in _repeatable_cycle(mission, edges)]
+
+
+def always_positive(amount: Amount) -> bool:
+    return all(_signs(amount))
 
 
 def _outcome(mission: Mission, step: Step) -> Outcome:
@@ -130,7 +134,7 @@ def _knots(edges: Sequence[_Edge]) -> Iterable[list[_Edge]]:
 
 
 def _split_by_level(mission: Mission, knot: Sequence[_Edge]) -> list[list[_Edge]] | None:
-    """The edges open below and above a level that they disagree on and cannot cross; None if there is none."""
+    """The edges open below, and above, a level that divides them and that no cycle crosses both ways."""
     steps = {step for _, step, _ in knot}
     outcomes = [_outcome(mission, step) for step in steps]
     for name in (resource.name for resource in mission.resources):

@@ -1,7 +1,7 @@
 """Finding two conditions that can hold together, among very many.
 
 The conditions are split, again and again, into groups that one variable or one resource keeps apart. That
-settles nearly every real mission. A group that nothing splits is compared all at once, with a bit a condition.
+settles nearly every real mission. A small or unsplittable group is compared at once, a bit a condition.
 """
 
 import math
@@ -43,7 +43,7 @@ def interval(levels: Range) -> tuple[float, float]:
 
 
 def _splits(conditions: Sequence[Condition]) -> Iterator[list[list[int]]]:
-    """For each variable or resource that all the conditions could differ in, the groups that it keeps apart."""
+    """For each variable or resource that the conditions test, the groups that it keeps apart."""
     for name in conditions[0].variables:
         if all(name in condition.variables for condition in conditions):
             yield _split_by_values([condition.variables[name] for condition in conditions])

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from solplan_planner.mission.errors import MissionError
 from solplan_planner.mission.model import Amount, Mission, Number
-from solplan_planner.mission.places import Place, unknown
-from solplan_planner.mission.validate import check_resource
+from solplan_planner.mission.places import unknown
+from solplan_planner.mission.validate import check_resources
 
 
 def override(
@@ -25,5 +25,5 @@ def override(
         resources[name] = replace(
             old, initial=initial.get(name, old.initial), resolution=resolution.get(name, old.resolution)
         )
-        check_resource(resources[name], (Place() / "resources").item(name, "resource", name))
+    check_resources(tuple(resources.values()))
     return replace(mission, resources=tuple(resources.values()))

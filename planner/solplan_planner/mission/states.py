@@ -42,7 +42,7 @@ def possible_steps(mission: Mission) -> list[Step]:
 
 
 class StateSpace:
-    """The states over some of a mission's variables. A state is an integer with one bit for each value held."""
+    """The states over some of a mission's variables. A state is an integer with a bit for each value held."""
 
     def __init__(self, mission: Mission, steps: Sequence[Step], variables: Iterable[str]) -> None:
         self._mission = mission
@@ -69,7 +69,7 @@ class StateSpace:
         return bits
 
     def explore(self, work: int) -> tuple[dict[int, list[tuple[Step, int]]], bool]:
-        """Each reached state's steps with their arrivals, and whether `work` sufficed to reach every state."""
+        """Each reached state's steps with their arrivals, and whether `work` sufficed for all states."""
         graph: dict[int, list[tuple[Step, int]]] = {}
         pending, seen, seen_bits = deque([self.start]), {self.start}, self.start
         while pending and work > 0:

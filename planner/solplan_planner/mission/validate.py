@@ -38,13 +38,8 @@ def validate(mission: Mission) -> None:
     top = Place()
     check_name(mission.name, top / "name")
     check_not_negative(mission.overrun_penalty, top / "overrun_penalty")
-    if not mission.resources:
-        raise (top / "resources").error("a mission needs at least one resource")
-    names: set[str] = set()
-    for resource in mission.resources:
-        place = (top / "resources").item(resource.name, "resource", resource.name)
-        _claim(names, resource.name, place, "resource")
-        check_resource(resource, place)
+    check_resources(mission.resources)
+    names = {resource.name for resource in mission.resources}
     for variable in mission.variables:
         place = (top / "variables").item(variable.name, "variable", variable.name)
         _claim(names, variable.name, place, "variable or resource")
@@ -66,7 +61,18 @@ def validate(mission: Mission) -> None:
     _check_finite(mission)
 
 
-def check_resource(resource: Resource, place: Place) -> None:
+def check_resources(resources: Sequence[Resource]) -> None:
+    top = Place() / "resources"
+    if not resources:
+        raise top.error("a mission needs at least one resource")
+    names: set[str] = set()
+    for resource in resources:
+        place = top.item(resource.name, "resource", resource.name)
+        _claim(names, resource.name, place, "resource")
+        _check_resource(resource, place)
+
+
+def _check_resource(resource: Resource, place: Place) -> None:
     check_amount(resource.initial, place / "initial")
     if resource.unit != "":
         check_name(resource.unit, place / "unit")

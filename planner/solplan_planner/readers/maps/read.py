@@ -1,0 +1,99 @@
+"""A rover map's plain data, read into a `Chart`."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+from solplan_planner.mission.finiteness import always_positive
+from solplan_planner.mission.model import Number, Resource, exact
+from solplan_planner.mission.places import Place, show
+from solplan_planner.mission.validate import check_resources
+from solplan_planner.readers import fields
+from solplan_planner.readers.maps import values
+from solplan_planner.readers.maps.chart import CLOCK, Chart, Cost, Target
+from solplan_planner.readers.maps.routes import Routes, read_site
+from solplan_planner.readers.maps.sections import Sections
+from solplan_planner.readers.maps.targets import read_instruments, read_target
+from solplan_planner.readers.maps.values import given
+
+_OPTIONAL_KEYS = (
+    *("name", "overrun_penalty", "start", "end", "per_metre", "paths", "instruments", "tracking", "targets"),
+    *("wait", "csv", "version", "$schema"),
+)
+_WAITS_IN_A_DAY = 20
+_WAITS_IN_A_WINDOW = 4
+
+
+def read_chart(data: dict[str, Any], folder: Path, default_name: str) -> Chart:
+    top = Place()
+    fields.record(data, top, ("resources", "sites"), _OPTIONAL_KEYS)
+    declared = fields.resources(data["resources"], top / "resources")
+    check_resources(declared)
+    resources = {resource.name: resource for resource in declared}
+    sections = Sections(data, folder, declared)
+
+    sites = dict(sections.read("sites", read_site))
+    if not sites:
+        raise (top / "sites").error("a map needs at least one site")
+    instruments = read_instruments(data.get("instruments"), top / "instruments", resources)
+    targets = sections.read(
+        "targets", lambda entry, at: read_target(entry, at, sites, instruments, resources)
+    )
+    routes = Routes(
+        sites, targets, values.cost(data.get("per_metre"), top / "per_metre", resources), resources
+    )
+    if "paths" in data:
+        sections.read("paths", routes.add_path)
+    else:
+        routes.join_all_sites()
+
+    tracking = fields.record(data.get("tracking"), top / "tracking", optional=("cost", "reacquire"))
+    end, end_reward = _end(data.get("end"), top / "end", sites, targets)
+    return Chart(
+        name=fields.name(data.get("name", default_name), top / "name"),
+        resources=declared,
+        overrun_penalty=fields.number(data.get("overrun_penalty", 0)),
+        sites=sites,
+        start=values.reference(given(data, "start", next(iter(sites))), top / "start", "site", sites),
+        end=end,
+        end_reward=end_reward,
+        drives=tuple(routes.drives.values()),
+        targets=targets,
+        track_cost=values.cost(tracking.get("cost"), top / "tracking" / "cost", resources),
+        reacquire=values.switch(given(tracking, "reacquire", False), top / "tracking" / "reacquire"),
+        wait=_wait(data.get("wait"), top / "wait", resources, targets),
+    )
+
+
+def _end(
+    data: object, place: Place, sites: Collection[str], targets: Sequence[Target]
+) -> tuple[str | None, Number]:
+    if data is None:
+        return None, 0
+    entry = fields.record(data, place, ("site",), ("reward",)) if isinstance(data, dict) else {"site": data}
+    # By default, no haul of science makes up for failing to arrive.
+    above_all = math.floor(sum(max(exact(target.reward), 0) for target in targets)) + 1
+    return (
+        values.reference(entry["site"], place / "site", "site", sites),
+        values.quantity(given(entry, "reward", above_all), place / "reward"),
+    )
+
+
+def _wait(data: object, place: Place, resources: Mapping[str, Resource], targets: Sequence[Target]) -> Cost:
+    if data is not None:
+        cost = values.cost(data, place, resources)
+        if not always_positive(cost.get(CLOCK, 0)):
+            raise place.error(f"a wait must always take some {show(CLOCK)}")
+        return cost
+    windows = [target.opens - (target.closes or 0) for target in targets if target.opens is not None]
+    if not windows:
+        return {}
+    clock = resources[CLOCK]
+    longest = (
+        min([clock.capacity / _WAITS_IN_A_DAY, *(w / _WAITS_IN_A_WINDOW for w in windows if w > 0)]) or 1
+    )
+    # A round figure, so that waiting adds no finer levels than the mission has already.
+    unit = exact(clock.resolution or Fraction(10) ** math.floor(math.log10(max(longest, 1e-9))))
+    return {CLOCK: max(1, longest // unit) * unit}

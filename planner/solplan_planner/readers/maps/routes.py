@@ -1,0 +1,117 @@
+"""A map's sites and paths, as drives."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from fractions import Fraction
+from itertools import combinations
+from typing import Any
+
+from solplan_planner.mission.model import Number
+from solplan_planner.mission.places import Place, show
+from solplan_planner.mission.quantities import check_number
+from solplan_planner.readers import fields
+from solplan_planner.readers.maps import values
+from solplan_planner.readers.maps.chart import Cost, Drive, Target
+from solplan_planner.readers.maps.values import given
+
+MAX_SITES_WITHOUT_PATHS = 100
+MAX_LOSSES_PER_DRIVE = 6
+"""Independent losses multiply a drive's outcomes."""
+MAX_OUTCOMES = 200_000
+
+Point = tuple[float, float]
+
+
+def read_site(entry: dict[str, Any], place: Place) -> tuple[str, Point | None]:
+    if entry.get("x") is None and entry.get("y") is None:
+        return fields.record(entry, place, ("name",), ("x", "y"))["name"], None
+    fields.record(entry, place, ("name", "x", "y"))
+    x, y = (float(check_number(fields.number(entry[axis]), place / axis)) for axis in "xy")
+    return entry["name"], (x, y)
+
+
+class Routes:
+    """Collects the drives along each path that it is given."""
+
+    def __init__(
+        self,
+        sites: Mapping[str, Point | None],
+        targets: Sequence[Target],
+        per_metre: Cost,
+        resources: Collection[str],
+    ) -> None:
+        self.drives: dict[tuple[str, str], Drive] = {}
+        self._sites, self._per_metre, self._resources = sites, per_metre, resources
+        self._tracked = dict.fromkeys(target.name for target in targets if target.track_from)
+        self._lost_on_approach: dict[str, dict[str, Fraction]] = {}
+        for target in targets:
+            if target.track_loss:
+                self._lost_on_approach.setdefault(target.site, {})[target.name] = target.track_loss
+        self._outcomes = 0
+
+    def join_all_sites(self) -> None:
+        place = Place() / "sites"
+        if len(self._sites) > MAX_SITES_WITHOUT_PATHS:
+            raise place.error(f"a map of more than {MAX_SITES_WITHOUT_PATHS} sites must list its paths")
+        for origin, destination in combinations(self._sites, 2):
+            self.add_path({"from": origin, "to": destination}, place.item(destination, "site", destination))
+
+    def add_path(self, entry: dict[str, Any], place: Place) -> None:
+        fields.record(entry, place, ("from", "to"), ("length", "cost", "one_way", "stuck", "loses"))
+        ends = [values.reference(entry[key], place / key, "site", self._sites) for key in ("from", "to")]
+        if ends[0] == ends[1]:
+            raise place.error(f"the path leads from {show(ends[0])} to itself")
+        loses = {
+            values.reference(name, place / "loses" / name, "tracked target", self._tracked): values.chance(
+                chance, place / "loses" / name
+            )
+            for name, chance in fields.mapping(entry.get("loses"), place / "loses").items()
+        }
+        stuck = values.chance(given(entry, "stuck", 0), place / "stuck")
+        drive = Drive(ends[0], ends[1], self._cost(entry, ends, place), stuck, loses)
+        self._add(drive, place)
+        if not values.switch(given(entry, "one_way", False), place / "one_way"):
+            self._add(replace(drive, origin=ends[1], destination=ends[0]), place)
+
+    def _cost(self, entry: dict[str, Any], ends: Sequence[str], place: Place) -> Cost:
+        cost = values.cost(entry.get("cost"), place / "cost", self._resources)
+        length = None if entry.get("length") is None else values.quantity(entry["length"], place / "length")
+        if by_length := {name: rate for name, rate in self._per_metre.items() if name not in cost}:
+            length = self._distance(ends, place) if length is None else length
+            cost = {name: values.scaled(rate, length) for name, rate in by_length.items()} | cost
+        if values.is_free(cost):
+            advice = (
+                "give it a 'cost' or a 'length'"
+                if by_length
+                else "give it a 'cost', or the map a 'per_metre'"
+            )
+            raise place.error(f"the path from {show(ends[0])} to {show(ends[1])} can cost nothing; {advice}")
+        return cost
+
+    def _distance(self, ends: Sequence[str], place: Place) -> Number:
+        origin, destination = self._sites[ends[0]], self._sites[ends[1]]
+        if origin is None or destination is None:
+            bare = ends[0] if origin is None else ends[1]
+            raise place.error(
+                f"site {show(bare)} has no coordinates, so a path to it needs a 'length' or a 'cost'"
+            )
+        # More digits than these would say nothing about the ground, and slow the planner down.
+        metres = math.dist(origin, destination)
+        return round(metres) if metres >= 100 else float(f"{metres:.3g}")
+
+    def _add(self, drive: Drive, place: Place) -> None:
+        loses = {**self._lost_on_approach.get(drive.destination, {}), **drive.loses}
+        drive = replace(drive, loses={name: chance for name, chance in loses.items() if chance})
+        route = f"the drive from {show(drive.origin)} to {show(drive.destination)}"
+        if len(drive.loses) > MAX_LOSSES_PER_DRIVE:
+            raise place.error(
+                f"{route} can lose {len(drive.loses)} targets; the limit is {MAX_LOSSES_PER_DRIVE}"
+            )
+        if self.drives.setdefault((drive.origin, drive.destination), drive) != drive:
+            raise place.error(
+                f"{route} is given twice, differently; a path runs both ways unless it is 'one_way'"
+            )
+        self._outcomes += 3 ** len(drive.loses)
+        if self._outcomes > MAX_OUTCOMES:
+            raise place.error(f"the drives have more than the limit of {MAX_OUTCOMES:,} outcomes")

@@ -1,0 +1,86 @@
+"""A map's sites, paths and targets as entries, whether they are written in place or in a CSV file."""
+
+import codecs
+from collections.abc import Callable, Collection, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+from solplan_planner.mission.model import Resource
+from solplan_planner.mission.places import Place, show
+from solplan_planner.readers import fields
+from solplan_planner.readers.maps.columns import read_entries
+from solplan_planner.readers.maps.spreadsheet import DELIMITERS, CsvOptions
+
+MAX_ENTRIES = {"sites": 10_000, "paths": 20_000, "targets": 1_000}
+
+_T = TypeVar("_T")
+# The keys that an entry written as a list stands for.
+_SHORT_FORMS = {"sites": ("x", "y"), "paths": ("from", "to")}
+
+
+class Sections:
+    def __init__(self, data: dict[str, Any], folder: Path, resources: Sequence[Resource]) -> None:
+        self._data, self._folder, self._resources = data, folder, resources
+        self._options = _csv_options(data.get("csv"), Place() / "csv")
+
+    def read(self, section: str, read_entry: Callable[[dict[str, Any], Place], _T]) -> list[_T]:
+        """What `read_entry` makes of each entry. Its errors get the file and line that the entry came from."""
+        source, place = self._data.get(section), Place() / section
+        if not isinstance(source, str):
+            return _each(section, source, read_entry)
+        file = self._folder / fields.name(source, place)
+        if "\0" in source or not file.is_file():
+            raise place.error(f"there is no CSV file {str(file)!r}")
+        document = read_entries(file, section, self._resources, self._options)
+        assert isinstance(document.data, dict)
+        with document.placing_errors():
+            return _each(section, document.data[section], read_entry)
+
+
+def _each(section: str, source: object, read_entry: Callable[[dict[str, Any], Place], _T]) -> list[_T]:
+    top, kind = Place() / section, section.removesuffix("s")
+    by_name = isinstance(source, dict) and section != "paths"
+    items: Collection[tuple[Any, Any]] = (
+        fields.mapping(source, top).items() if by_name else list(enumerate(fields.sequence(source, top)))
+    )
+    if len(items) > MAX_ENTRIES[section]:
+        raise top.error(f"{len(items):,} entries are past the limit of {MAX_ENTRIES[section]:,}")
+    results, names = [], set()
+    for key, data in items:
+        place = top.item(key, kind, key if by_name else data.get("name") if isinstance(data, dict) else None)
+        if isinstance(data, list) and section in _SHORT_FORMS:
+            if len(data) != 2:
+                raise place.error(f"expected [{', '.join(_SHORT_FORMS[section])}] or a mapping")
+            data = dict(zip(_SHORT_FORMS[section], data, strict=True))
+        elif section == "sites" and not by_name and isinstance(data, str | int):
+            data = {"name": data}
+        entry = dict(fields.mapping(data, place))
+        if section != "paths":
+            if by_name and entry.setdefault("name", key) != key:
+                raise (place / "name").error("the name is already given by the key above")
+            if entry.get("name") is None:
+                raise place.error("'name' is missing")
+            entry["name"] = fields.name(entry["name"], place / "name")
+            if entry["name"] in names:
+                raise place.error(f"another {kind} has the same name")
+            names.add(entry["name"])
+        results.append(read_entry(entry, place))
+    return results
+
+
+def _csv_options(data: object, place: Place) -> CsvOptions:
+    options = fields.record(data, place, optional=("encoding", "decimal", "delimiter"))
+    for key, choices in (("decimal", (".", ",")), ("delimiter", DELIMITERS)):
+        if options.get(key) not in (None, *choices):
+            raise (place / key).error(f"expected one of {', '.join(map(show, choices))}, in quotes")
+    encoding = (
+        None if options.get("encoding") is None else fields.name(options["encoding"], place / "encoding")
+    )
+    if encoding is not None:
+        try:
+            "a".encode(codecs.lookup(encoding).name)
+        except (LookupError, ValueError):
+            raise (place / "encoding").error(
+                f"unknown encoding {show(encoding)}; try cp1252 or cp1251"
+            ) from None
+    return CsvOptions(encoding, options.get("decimal"), options.get("delimiter"))
