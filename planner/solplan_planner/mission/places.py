@@ -62,11 +62,11 @@ def show(value: object) -> str:
         return str(value).lower()
     if isinstance(value, str):
         return repr(_shortened(value))
-    if isinstance(value, int | Fraction) and abs(value) > 10**30:
+    if isinstance(value, int | Fraction) and not -(10**30) < value < 10**30:
         return "a huge number"
     if isinstance(value, int | float | Fraction):
         return str(value)
-    return {dict: "a mapping", list: "a list"}.get(type(value), f"a {type(value).__name__}")
+    return "a mapping" if isinstance(value, dict) else f"a {type(value).__name__}"
 
 
 def unknown(kind: str, word: object, choices: Iterable[object]) -> str:

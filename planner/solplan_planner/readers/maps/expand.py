@@ -1,11 +1,12 @@
 """A `Chart` as variables, actions and goals.
 
-Each target has its own small variables, which only its own actions and the drives that can lose it touch. That
-is what lets the planner fold the states of targets that no longer matter.
+Each target has its own small variables, which only its own actions and the drives that can lose it touch.
+That lets the planner fold the states of targets that no longer matter.
 """
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from fractions import Fraction
 from itertools import combinations
 
@@ -128,7 +129,7 @@ def _target_actions(target: Target, chart: Chart, stowed: Mapping[str, Sequence[
                 Outcome(float(instrument.setup_failure), "missed", consumes=instrument.setup),
             ),
         )
-        ready["arm"] = (f"on {name}",)
+        ready = {**there, "arm": (f"on {name}",)}
     window = open_still if target.opens is None else {CLOCK: Range(target.closes, target.opens + _AN_INSTANT)}
     yield Action(f"measure {name}", Condition(ready, window | room), _measurement(target))
 
@@ -145,7 +146,9 @@ def _measurement(target: Target) -> tuple[Outcome, ...]:
 
 
 def _possible(*outcomes: Outcome) -> tuple[Outcome, ...]:
-    return tuple(outcome for outcome in outcomes if outcome.probability > 0)
+    """Those that have a chance. A certain one needs no name."""
+    possible = tuple(outcome for outcome in outcomes if outcome.probability > 0)
+    return possible if len(possible) > 1 else (replace(possible[0], name=None),)
 
 
 def _subsets(names: Sequence[str]) -> Iterator[tuple[str, ...]]:

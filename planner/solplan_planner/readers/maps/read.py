@@ -74,7 +74,7 @@ def _end(
         return None, 0
     entry = fields.record(data, place, ("site",), ("reward",)) if isinstance(data, dict) else {"site": data}
     # By default, no haul of science makes up for failing to arrive.
-    above_all = math.floor(sum(max(exact(target.reward), 0) for target in targets)) + 1
+    above_all = math.floor(sum(exact(target.reward) for target in targets if target.reward > 0)) + 1
     return (
         values.reference(entry["site"], place / "site", "site", sites),
         values.quantity(given(entry, "reward", above_all), place / "reward"),

@@ -24,7 +24,7 @@ class Sections:
         self._options = _csv_options(data.get("csv"), Place() / "csv")
 
     def read(self, section: str, read_entry: Callable[[dict[str, Any], Place], _T]) -> list[_T]:
-        """What `read_entry` makes of each entry. Its errors get the file and line that the entry came from."""
+        """What `read_entry` makes of each entry. Its errors get the entry's own file and line."""
         source, place = self._data.get(section), Place() / section
         if not isinstance(source, str):
             return _each(section, source, read_entry)

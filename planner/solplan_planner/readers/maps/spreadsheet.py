@@ -89,7 +89,7 @@ def _rows(text: str, delimiter: str, file: Path, strict: bool = True) -> Iterato
 
 def decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
     """The mark that a file's numbers show it to use; None if they leave that open."""
-    shown = set()
+    shown: set[str] = set()
     for cell in cells:
         readings = _readings(cell)
         if len(readings) == 1:
