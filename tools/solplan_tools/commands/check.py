@@ -1,0 +1,158 @@
+"""`solplan check`: validate a mission, summarise it, and warn of what its author may not have meant."""
+
+import argparse
+import json
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from solplan_planner.mission.digest import digest
+from solplan_planner.mission.discretise import resolutions, warn_of_coarse_resolution
+from solplan_planner.mission.errors import MissionError, MissionWarning
+from solplan_planner.mission.model import Mission, Reward, pieces, support
+from solplan_planner.mission.places import show
+from solplan_planner.mission.reach import out_of_reach
+from solplan_planner.readers.write import mission_text
+from solplan_policies.files import write_atomically
+from solplan_policies.text import printable
+from solplan_tools.errors import UsageError
+from solplan_tools.mission_options import add_mission_arguments, mission_from
+
+_LISTED = 12
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_mission_arguments(parser)
+    parser.add_argument("--json", action="store_true", help="print the summary as one JSON object")
+    parser.add_argument("--strict", action="store_true", help="exit with status 2 if there is any warning")
+    parser.add_argument(
+        "--expand",
+        type=Path,
+        metavar="FILE",
+        help="also write the mission in the full format (YAML or .json)",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", MissionWarning)
+        mission = mission_from(args)
+        while_loading = len(caught)
+        try:
+            reach = out_of_reach(mission)
+        except MissionError as error:
+            raise MissionError(f"{args.mission}: {error}") from None
+        warn_of_coarse_resolution(mission)
+    found = [str(warning.message) for warning in caught[while_loading:]]
+    found += _about("goal", reach.goals, "unreachable: no run can achieve {}")
+    found += _about("goal", reach.unpaid_goals, "worthless: too little is left on arrival for {} to pay")
+    found += _about("action", reach.actions, "dead: no run can take {}")
+    if not mission.goals and not any(pieces(o.reward) for action in mission.actions for o in action.outcomes):
+        found.append("nothing pays a reward, so the best plan is to stop at once")
+    doubts = [str(warning.message) for warning in caught[:while_loading]]
+    doubts += [f"{args.mission}: {doubt}" for doubt in found]
+
+    if args.expand:
+        _expand(mission, args)
+    summary = _summary(mission) | {
+        "unreachable_goals": reach.goals,
+        "dead_actions": reach.actions,
+        "warnings": doubts,
+    }
+    print(json.dumps(summary) if args.json else "\n".join(map(printable, _lines(summary))), flush=True)
+    for doubt in doubts:
+        warnings.warn(doubt, MissionWarning, stacklevel=1)
+    if args.strict and doubts:
+        raise UsageError(f"{args.mission}: {_counted(len(doubts), 'warning')}, with --strict")
+    return 0
+
+
+def _expand(mission: Mission, args: argparse.Namespace) -> None:
+    sources = [source for source in (args.mission, args.problem) if source]
+    if args.expand.exists() and any(args.expand.samefile(source) for source in sources):
+        raise UsageError(f"{args.expand}: --expand would overwrite the mission itself; name another file")
+    write_atomically(args.expand, mission_text(mission, args.expand.suffix.lower() == ".json").encode())
+
+
+def _about(kind: str, names: Sequence[str], complaint: str) -> list[str]:
+    if not names:
+        return []
+    listed = _listed([show(name) for name in names])
+    if len(names) == 1:
+        return [f"{kind} {listed} is {complaint.format('it')}"]
+    return [f"{kind}s {listed} are {complaint.format('them')}"]
+
+
+def _summary(mission: Mission) -> dict[str, Any]:
+    steps = resolutions(mission)
+    return {
+        "name": mission.name,
+        "digest": digest(mission).hex(),
+        "resources": {
+            r.name: {
+                "initial": [float(min(level, r.capacity)) for level in support(r.initial)],
+                "max": float(r.capacity),
+                "unit": r.unit,
+                "resolution": float(steps[r.name]) if r.name in steps else None,
+                "resolution_chosen": r.name in steps and r.resolution is None,
+            }
+            for r in mission.resources
+        },
+        "sites": len(mission.layout.sites) if mission.layout else None,
+        "variables": len(mission.variables),
+        "actions": len({action.name for action in mission.actions}),
+        "entries": len(mission.actions),
+        "goals": {goal.name: _best(goal.reward, mission) for goal in mission.goals},
+        "overrun_penalty": float(mission.overrun_penalty),
+    }
+
+
+def _best(reward: Reward, mission: Mission) -> float:
+    """The most that any of a reward's pieces can pay."""
+    capacities = {resource.name: float(resource.capacity) for resource in mission.resources}
+    payments = []
+    for piece in pieces(reward):
+        payment = float(piece.value)
+        for name, slope in piece.per.items():
+            within = piece.when.get(name)
+            low = 0 if within is None else max(0, float(within.min or 0))
+            high = capacities[name] if within is None or within.below is None else float(within.below)
+            payment += float(slope) * (min(high, capacities[name]) if slope > 0 else low)
+        payments.append(payment)
+    return max(payments, default=0.0)
+
+
+def _lines(summary: dict[str, Any]) -> list[str]:
+    verdict = f", with {_counted(len(summary['warnings']), 'warning')}" if summary["warnings"] else ""
+    lines = [f"{summary['name']}: valid{verdict}"]
+    for name, resource in summary["resources"].items():
+        low, high = resource["initial"]
+        words = f"{low:g}" if low == high else f"{low:g} to {high:g}"
+        words += f" {resource['unit']}".rstrip() + (
+            f", at most {resource['max']:g}" * (resource["max"] > high)
+        )
+        if resource["resolution"] is not None:
+            words += f", resolution {resource['resolution']:g}" + " (chosen)" * resource["resolution_chosen"]
+        lines.append(f"  resource   {name}: {words}")
+    if summary["sites"] is not None:
+        lines.append(f"  sites      {summary['sites']:,}")
+    goals = [f"{name} ({reward:g})" for name, reward in summary["goals"].items()]
+    return [
+        *lines,
+        f"  variables  {summary['variables']:,}",
+        f"  actions    {summary['actions']:,}"
+        + f", in {summary['entries']:,} entries" * (summary["entries"] > summary["actions"]),
+        f"  goals      {_listed(goals) or 'none'}",
+        f"  overrun    costs {summary['overrun_penalty']:g}",
+    ]
+
+
+def _listed(words: Sequence[str]) -> str:
+    return ", ".join(words[:_LISTED]) + (
+        f" and {len(words) - _LISTED:,} more" if len(words) > _LISTED else ""
+    )
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"

@@ -1,0 +1,56 @@
+"""`solplan init`: write a commented mission to start from."""
+
+import argparse
+import shlex
+import sys
+from pathlib import Path
+
+from solplan_planner.readers.load import load_mission
+from solplan_planner.readers.write import mission_text
+from solplan_policies.files import write_atomically
+from solplan_policies.text import printable
+from solplan_tools import examples
+from solplan_tools.errors import UsageError
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "file",
+        type=Path,
+        nargs="?",
+        metavar="FILE",
+        help="the file to write (default: mission.yaml; - prints it)",
+    )
+    kinds = parser.add_mutually_exclusive_group()
+    for option, source, summary in (
+        ("--full", examples.STARTER_MISSION, "a mission in the full format, in place of a rover map"),
+        ("--demo", examples.DEMO, "the map that `solplan demo` flies"),
+        ("--schema", examples.SCHEMA, f"the JSON Schema for editors (default FILE: {examples.SCHEMA.name})"),
+    ):
+        kinds.add_argument(option, dest="source", action="store_const", const=source, help=summary)
+    parser.add_argument("--force", action="store_true", help="replace the file if it exists")
+
+
+def run(args: argparse.Namespace) -> int:
+    source: Path = args.source or examples.STARTER_MAP
+    is_schema = source == examples.SCHEMA
+    file: Path = args.file or Path(source.name if is_schema else "mission.yaml")
+    text = source.read_text(encoding="utf-8")
+    if str(file) == "-":
+        sys.stdout.write(text)
+        return 0
+    if file.is_dir():
+        file /= source.name if is_schema else "mission.yaml"
+    if file.exists() and not args.force:
+        raise UsageError(f"{file}: the file exists; name another, or replace it with --force")
+    if file.suffix.lower() == ".json" and not is_schema:
+        text = mission_text(load_mission(source), as_json=True)
+    write_atomically(file, text.encode())
+    print(printable(f"Wrote {file}."))
+    if is_schema:
+        print(printable(f"Begin a mission with the line: # yaml-language-server: $schema={file}"))
+    else:
+        mission, policy = (shlex.quote(str(path)) for path in (file, file.with_suffix(".policy")))
+        for line in ("Edit it, then:", f"  solplan check {mission}", f"  solplan plan {mission} -o {policy}"):
+            print(printable(line))
+    return 0
