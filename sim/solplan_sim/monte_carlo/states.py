@@ -41,8 +41,11 @@ class States:
     def achieved(self, state: int) -> frozenset[str]:
         return self._states[state][1]
 
+    def node(self, state: int) -> int:
+        """The policy's node for a state, or UNKNOWN."""
+        return self._nodes[state]
+
     def nodes(self, states: Integers) -> Integers:
-        """The policy's node for each state, or UNKNOWN."""
         return np.frombuffer(self._nodes, np.intc)[states].astype(np.intp)
 
     def entries(self, state: int, code: int) -> list[int]:

@@ -1,0 +1,35 @@
+"""`solplan report`: one page that shows a plan."""
+
+import argparse
+from pathlib import Path
+
+from solplan_policies.files import write_atomically
+from solplan_policies.text import printable
+from solplan_tools.errors import UsageError
+from solplan_tools.policy_options import add_trial_arguments, trial_from
+from solplan_tools.report.page import figures, page
+from solplan_tools.telemetry_log import read_log
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_trial_arguments(parser, runs=100_000, max_runs=10**7)
+    parser.add_argument(
+        "-o", "--output", type=Path, metavar="FILE", help="the page to write (default: POLICY with .html)"
+    )
+    parser.add_argument("--log", metavar="FILE", help="a telemetry log (JSON Lines or CSV) to overlay")
+
+
+def run(args: argparse.Namespace) -> int:
+    mission, policy = trial_from(args)
+    output = args.output or Path(args.policy).with_suffix(".html")
+    for source in filter(None, (args.mission, args.problem, args.policy, args.log)):
+        if output.is_file() and output.samefile(source):
+            raise UsageError(f"{output}: the page would replace one of its own inputs; choose another -o")
+    log = read_log(args.log) if args.log else None
+    try:
+        data = figures(mission, policy, runs=args.runs, seed=args.seed, log=log)
+    except UsageError as error:
+        raise UsageError(f"{args.log}: {error}") from None
+    write_atomically(output, page(data).encode())
+    print(f"wrote {printable(str(output))}")
+    return 0

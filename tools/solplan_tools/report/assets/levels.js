@@ -1,0 +1,34 @@
+// The spread of the levels along the way.
+
+function drawLevels() {
+  const { steps, going, bands } = plan.spread;
+  const perRow = Math.min(plan.resources.length + 1, Math.max(Math.floor((innerWidthOf("levels") + 24) / 344), 1));
+  const width = (innerWidthOf("levels") + 24) / perRow - 24;
+  const last = Math.max(steps.at(-1), ...plan.flights.map((flight) => flight.last.step));
+  const across = { low: 0, high: last, title: "actions taken", least: 1 };
+  const over = (values) => steps.map((step, k) => [step, values[k]]);
+
+  const charts = plan.resources.map((resource, k) => {
+    const tracks = plan.flights.map((flight) => flightPoints(flight)
+      .filter((point) => point.levels[k] !== null).map((point) => [point.step, point.levels[k]]));
+    const levels = [0, resource.max, ...bands[k][4], ...tracks.flat().map(([, level]) => level)];
+    const c = chart(`Spread of ${resource.name}`, width, 220, across,
+      { low: levels.reduce((a, b) => Math.min(a, b)), high: levels.reduce((a, b) => Math.max(a, b)) });
+    const band = (low, high) => svg("path",
+      { class: "band", d: c.path([...over(bands[k][low]), ...over(bands[k][high]).reverse()]), fill: PLAN, opacity: 0.18 });
+    const chosen = tracks[plan.flights.indexOf(view.flight)] ?? [];
+    c.add(band(0, 4), band(1, 3), line(c.path(over(bands[k][2])), PLAN, 2),
+      tracks.map((track) => track.length > 0 &&
+        line(c.path(track), FLOWN, track === chosen ? 2 : 1, { opacity: track === chosen ? 1 : 0.2 })),
+      chosen.length <= 60 && chosen.map(([step, level]) => flownDot(c.x(step), c.y(level), 3.5)));
+    return html("div", {}, html("h3", {}, axisName(resource)), c.root);
+  });
+
+  const c = chart("Runs that get this far", width, 220, across, { low: 0, high: 1, format: percent });
+  c.add(svg("path", { d: c.path([[0, 0], ...over(going), [steps.at(-1), 0]]), fill: "#e3e6ea", opacity: 0.8 }),
+    line(c.path(over(going)), "#5d6b7a", 2));
+  show("levels", html("h2", {}, "Levels along the way"),
+    note("At each decision, among the runs that get that far: the median, the middle half, and the middle 90%.",
+      view.flight && html("span", { class: "flown" }, " Flown levels are in pink.")),
+    html("div", { class: "charts" }, charts, html("div", {}, html("h3", {}, "runs that get this far"), c.root)));
+}

@@ -1,0 +1,89 @@
+// The contingency graph unrolled into a tree, likeliest branch first, and laid out in lanes.
+//
+// Items are states, the actions chosen in them, and leaves: an ending, a link to a state that is drawn
+// elsewhere, or a fold that hides rare branches. `flow` is how often an item occurs in an average run.
+
+const MAIN_LINE_STATES = 60;
+
+// A state's branches, with whatever the chosen flight did there added and marked.
+function branchesOf(node) {
+  const branches = node.branches.map((b) => ({ ...b, results: b.results.map((result) => ({ ...result })) }));
+  const findOrAdd = (items, test, item) => items.find(test) ?? items[items.push(item) - 1];
+  const take = (action) => Object.assign(
+    findOrAdd(branches, (b) => b.action === action, { action, flow: 0, rules: [], results: [] }), { taken: true });
+  for (const step of view.flight?.steps ?? []) {
+    if (step.before.node !== node.id) continue;
+    const to = { overrun: "overrun", ended: "end" }[step.status] ?? step.after.node ?? "unknown";
+    const result = { to, flow: 0, label: step.label, goals: step.goals };
+    findOrAdd(take(step.action).results, (r) => r.to === to, result).taken = true;
+  }
+  if (view.flight?.last.node === node.id && view.flight.ended === "complete") take(null);
+  return branches;
+}
+
+// `opened` holds the keys of the items whose rare branches the reader has asked for.
+function growTree(leastFlow, opened) {
+  const root = { kind: "state", to: plan.nodes[0].id, label: "start", goals: [], flow: 1, share: 1, depth: 0,
+    main: true, taken: Boolean(view.flight), children: [] };
+  const drawn = new Map();
+  const waiting = [root];
+
+  function adopt(parent, key, options, kindOf) {
+    const total = sum(options.map((option) => option.flow));
+    const lead = options.findIndex((option) => option.to !== "overrun" && option.to !== parent.node.id);
+    const all = options.map((option, k) => ({ ...option, kind: kindOf(option), node: parent.node, children: [],
+      share: total ? option.flow / total : null, depth: parent.depth + 1, main: parent.main && k === lead, leads: k === lead }));
+    const wanted = (item) => opened.has(key) || item.taken || (item.leads && item.flow >= leastFlow / 4) ||
+      (item.flow >= leastFlow && item.kind !== "overrun") || item.main;
+    const tooDeep = parent.kind === "action" && parent.depth % (2 * MAIN_LINE_STATES) === 2 * MAIN_LINE_STATES - 1;
+    const alone = parent.kind === "state" && all.length === 1;
+    const shown = all.filter((item) => item.kind !== "overrun" && (alone || (tooDeep ? opened.has(key) : wanted(item))));
+    parent.key = key;
+    parent.overrun = all.find((item) => item.kind === "overrun");
+    parent.folded = all.filter((item) => item.kind !== "overrun" && !shown.includes(item));
+    parent.children = shown.toSorted((a, b) => b.leads - a.leads);
+    for (const child of shown) child.fork = all.length > 1 && child.kind === "action";
+  }
+
+  // Likeliest first, so that a state is drawn where most runs meet it.
+  while (waiting.length) {
+    const item = waiting.sort((a, b) => a.main - b.main || a.flow - b.flow).pop();
+    item.node = nodesById.get(item.to);
+    if (!item.node) item.kind = "beyond";
+    else if (drawn.has(item.to)) item.kind = "link";
+    else {
+      drawn.set(item.to, item);
+      adopt(item, `${item.to}`, branchesOf(item.node), () => "action");
+      for (const action of item.children) {
+        adopt(action, `${item.to} ${action.action}`, action.results,
+          ({ to }) => (typeof to === "number" ? "state" : to === "overrun" ? to : "ending"));
+        waiting.push(...action.children.filter((child) => child.kind === "state"));
+      }
+    }
+  }
+  return root;
+}
+
+// Gives every item a lane: a first child stays in its parent's, and others go as far left as there is room.
+function layOut(root) {
+  // Returns the subtree's last lane at each depth, counted from the item's own.
+  function pack(item) {
+    const right = [];
+    for (const child of item.children) {
+      const outline = pack(child);
+      child.shift = Math.max(0, ...outline.left.map((lane, depth) => (right[depth] ?? -Infinity) + 1 - lane));
+      outline.right.forEach((lane, depth) => { right[depth] = lane + child.shift; });
+      child.left = outline.left.map((lane) => lane + child.shift);
+    }
+    const left = right.map((_, depth) => item.children.find((child) => depth < child.left.length).left[depth]);
+    return { left: [0, ...left], right: [0, ...right] };
+  }
+  const items = [];
+  function place(item, lane) {
+    items.push(Object.assign(item, { lane }));
+    for (const child of item.children) place(child, lane + child.shift);
+  }
+  pack(root);
+  place(root, 0);
+  return items;
+}

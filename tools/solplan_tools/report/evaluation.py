@@ -1,0 +1,184 @@
+"""What a policy earns from each node, at every point of a grid of levels."""
+
+import math
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from functools import lru_cache
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from solplan_planner.mission.model import (
+    Amount,
+    Mission,
+    Normal,
+    Outcome,
+    Range,
+    Reward,
+    Table,
+    Uniform,
+    exact,
+    pieces,
+)
+from solplan_policies import Policy
+from solplan_policies.contents import STOP
+from solplan_sim.monte_carlo.decisions import Decisions
+from solplan_sim.monte_carlo.states import UNKNOWN, States
+from solplan_sim.monte_carlo.ticks import Floats
+
+Mask: TypeAlias = NDArray[np.bool_]
+
+# Work is counted in grid cells, not seconds, so that the same input gives the same page.
+MAX_WORK = 1_000_000_000
+_CELLS_PER_CALL = 3000
+_TOLERANCE = 1e-6
+
+
+def rows(amount: Amount) -> list[tuple[Fraction, float]]:
+    """A discretised amount's values and probabilities."""
+    assert not isinstance(amount, Uniform | Normal)
+    return [(exact(value), p) for value, p in (amount.rows if isinstance(amount, Table) else [(amount, 1.0)])]
+
+
+class Grid:
+    """Even steps from 0 to each capacity of a discretised mission, and its rules on them."""
+
+    def __init__(self, mission: Mission, points: Sequence[int]) -> None:
+        self.mission, self.shape = mission, tuple(points)
+        self.outcomes = [outcome for action in mission.actions for outcome in action.outcomes]
+        self._steps = [r.capacity / max(n - 1, 1) for r, n in zip(mission.resources, points, strict=True)]
+        self.axes = [
+            np.array([float(k * s) for k in range(n)]) for s, n in zip(self._steps, points, strict=True)
+        ]
+        self._levels = dict(zip((r.name for r in mission.resources), np.ix_(*self.axes), strict=True))
+        self._moves = lru_cache(maxsize=512)(self._moves_of)
+
+    def within(self, ranges: Mapping[str, Range]) -> Mask:
+        holds = np.ones(self.shape, bool)
+        for name, r in ranges.items():
+            holds &= self._levels[name] >= float(r.min or 0)
+            holds &= self._levels[name] < (math.inf if r.below is None else float(r.below))
+        return holds
+
+    def add_reward(self, values: Floats, reward: Reward) -> None:
+        paid: Floats | float = 0.0
+        for piece in reversed(pieces(reward)):
+            linear = float(piece.value) + sum(float(k) * self._levels[r] for r, k in piece.per.items())
+            paid = np.where(self.within(piece.when), linear, paid) if piece.when else linear
+        values += paid
+
+    def expectation(self, outcome: int, arrival: Floats) -> Floats:
+        """By the levels before an outcome, the mean of `arrival`, in which an overrun counts as 0."""
+        for axis, matrix in self._moves(outcome):
+            arrival = (arrival.swapaxes(axis, -1) @ matrix).swapaxes(axis, -1)
+        return arrival
+
+    def _moves_of(self, outcome: int) -> list[tuple[int, Floats]]:
+        matrices = []
+        for axis, name in enumerate(self._levels):
+            for sign, amounts in (
+                (-1, self.outcomes[outcome].consumes),
+                (1, self.outcomes[outcome].restores),
+            ):
+                if name in amounts:
+                    matrices.append((axis, self._matrix(axis, sign, amounts[name])))
+        return matrices
+
+    def _matrix(self, axis: int, sign: int, amount: Amount) -> Floats:
+        """The chance of arriving at each point (row) from each point (column)."""
+        size = self.shape[axis]
+        matrix, starts = np.zeros((size, size)), np.arange(size)
+        for value, probability in rows(amount):
+            ends = np.minimum(starts + sign * float(value / (self._steps[axis] or 1)), size - 1)
+            safe = starts[ends >= 0]
+            below = ends[safe].astype(int)
+            matrix[below, safe] += probability * (below + 1 - ends[safe])
+            matrix[np.minimum(below + 1, size - 1), safe] += probability * (ends[safe] - below)
+        return matrix
+
+
+class _Result(NamedTuple):
+    number: int
+    outcome: Outcome
+    goals: list[int]
+    node: int
+
+
+_Choices: TypeAlias = list[tuple[Mask, list[_Result]]]
+
+
+def evaluate(grid: Grid, policy: Policy) -> dict[int, Floats]:
+    """The value function of each node that the start leads to; none at all if that is too much work."""
+    choices = _explore(grid, policy)
+    values = {node: np.zeros(grid.shape) for node in choices}
+    parents: dict[int, set[int]] = {}
+    for node in choices:
+        for successor in _successors(choices[node]):
+            parents.setdefault(successor, set()).add(node)
+    stale, work, cost = set(choices), 0, math.prod(grid.shape) + _CELLS_PER_CALL
+    while stale:
+        for node in choices:
+            if node in stale:
+                stale.remove(node)
+                if (work := work + cost * len(_successors(choices[node]))) > MAX_WORK:
+                    return {}
+                old, values[node] = values[node], _backup(grid, choices[node], values)
+                if np.abs(values[node] - old).max() > _TOLERANCE * np.abs(old).max():
+                    stale |= parents.get(node, set())
+    return values
+
+
+def _backup(grid: Grid, choices: _Choices, values: Mapping[int, Floats]) -> Floats:
+    # Counting the penalty on every safe arrival, and taking it off at the end, leaves it on the overruns.
+    penalty, backed_up = float(grid.mission.overrun_penalty), np.zeros(grid.shape)
+    for chosen, results in choices:
+        total = np.full(grid.shape, -penalty)
+        for number, outcome, goals, node in results:
+            arrival = values[node] + penalty if node != UNKNOWN else np.full(grid.shape, penalty)
+            for reward in (outcome.reward, *(grid.mission.goals[k].reward for k in goals)):
+                if reward:
+                    grid.add_reward(arrival, reward)
+            total += outcome.probability * grid.expectation(number, arrival)
+        np.copyto(backed_up, total, where=chosen)
+    return backed_up
+
+
+def _successors(choices: _Choices) -> list[int]:
+    return [result.node for _, results in choices for result in results]
+
+
+def _explore(grid: Grid, policy: Policy) -> dict[int, _Choices]:
+    """Each node's choices, found from one of its states. Successors come first, where cycles allow."""
+    mission, states, decisions = grid.mission, States(grid.mission, policy), Decisions(grid.mission, policy)
+    points = np.array(np.meshgrid(*grid.axes, indexing="ij")).reshape(len(grid.shape), -1)
+    first_outcomes = np.cumsum([0, *(len(action.outcomes) for action in mission.actions)]).tolist()
+    examples = {states.node(0): 0}
+
+    def result(state: int, number: int) -> _Result:
+        outcome, (arrival, goals) = grid.outcomes[number], states.arrival(state, number)
+        node = UNKNOWN if outcome.end else states.node(arrival)
+        examples.setdefault(node, arrival)
+        return _Result(number, outcome, goals, node)
+
+    def choices_in(node: int) -> _Choices:
+        codes, choices = decisions.codes(np.full(points.shape[1], node), points).reshape(grid.shape), []
+        for code in np.flatnonzero(np.bincount(codes.ravel())).tolist():
+            for entry in states.entries(examples[node], code) if code != STOP else ():
+                chosen = (codes == code) & grid.within(mission.actions[entry].when.levels)
+                if chosen.any():
+                    numbers = range(first_outcomes[entry], first_outcomes[entry + 1])
+                    choices.append((chosen, [result(examples[node], number) for number in numbers]))
+        return choices
+
+    opened: dict[int, _Choices] = {UNKNOWN: []}
+    finished: dict[int, _Choices] = {}
+    stack = [(states.node(0), False)]
+    while stack:
+        node, leaving = stack.pop()
+        if leaving:
+            finished[node] = opened[node]
+        elif node not in opened:
+            opened[node] = choices_in(node)
+            stack += [(node, True), *((successor, False) for successor in _successors(opened[node]))]
+    return finished

@@ -1,0 +1,119 @@
+"""The contingency graph: the likeliest nodes, the actions that runs take in them, and what follows."""
+
+import heapq
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from solplan_planner.mission.model import Outcome
+from solplan_policies import Policy
+from solplan_policies.contents import Value
+from solplan_policies.rules import StateNames, condition, fact, merged
+from solplan_policies.trees import Leaf
+from solplan_sim.monte_carlo.fleet import Fate, distinct_pairs
+from solplan_sim.monte_carlo.rules import groups
+from solplan_sim.monte_carlo.states import UNKNOWN
+from solplan_sim.monte_carlo.ticks import Integers
+from solplan_tools.report.distributions import rounded
+from solplan_tools.report.thresholds import explain
+from solplan_tools.report.trace import Trace
+
+MAX_NODES = 400
+_DOTS = 120
+_POINTS_FOR_RULES = 2000
+_ENDINGS = {Fate.ENDED: "end", Fate.OVERRUN: "overrun", Fate.INAPPLICABLE: "inapplicable"}
+
+
+class Graph:
+    def __init__(self, trace: Trace, policy: Policy) -> None:
+        self._trace, self._policy, self._names = trace, policy, StateNames(policy.contents)
+        self._moves_in = {node - 1: moves for node, moves in groups(trace.nodes + 1) if node - 1 != UNKNOWN}
+        order = [resource.name for resource in trace.fleet.rules.mission.resources]
+        resources = policy.contents.resources
+        levels = trace.moves.levels[[order.index(r.name) for r in resources]].T
+        self._points = np.minimum(levels, [r.max for r in resources])
+        self.visited = len(self._moves_in)
+
+    def likeliest(self) -> list[int]:
+        """Nodes that hang together from the start, most visited first."""
+        chosen: list[int] = []
+        first = int(self._trace.nodes[0])
+        waiting, seen = [(0, first)] if first != UNKNOWN else [], {first, UNKNOWN}
+        while waiting and len(chosen) < MAX_NODES:
+            chosen.append(node := heapq.heappop(waiting)[1])
+            for successor in np.unique(self._trace.next_nodes[self._moves_in[node]]).tolist():
+                if successor not in seen and successor in self._moves_in:
+                    seen.add(successor)
+                    heapq.heappush(waiting, (-len(self._moves_in[successor]), successor))
+        return chosen
+
+    def describe(self, node: int) -> dict[str, Any]:
+        moves = self._moves_in.get(node, np.zeros(0, np.intp))
+        resources = self._policy.contents.resources
+        leaves = merged(self._policy.trees.leaves(node), resources)
+        branches = [
+            self._branch(self._policy.trees.actions[code], leaves, moves[places])
+            for code, places in groups(self._trace.moves.codes[moves])
+        ]
+        return {
+            "state": self._names.changes(node) if node else self._names.at_start(),
+            "reach": rounded(len(np.unique(self._trace.moves.runs[moves])) / self._trace.runs),
+            "branches": sorted(branches, key=lambda branch: -branch["flow"]),
+            "leaves": [
+                [
+                    leaf.action,
+                    leaf.low,
+                    [x if x <= r.max else None for x, r in zip(leaf.high, resources, strict=True)],
+                ]
+                for leaf in leaves
+            ],
+            "dots": [list(map(rounded, point)) for point in self._points[_thinned(moves, _DOTS)].tolist()],
+        }
+
+    def _branch(self, action: str | None, leaves: list[Leaf], moves: Integers) -> dict[str, Any]:
+        rules = explain(action, leaves, self._points[_thinned(moves, _POINTS_FOR_RULES)])
+        resources = self._policy.contents.resources
+        return {
+            "action": action,
+            "flow": rounded(len(moves) / self._trace.runs),
+            "rules": [condition(box, resources) for box, _ in rules],
+            "complete": bool(sum(share for _, share in rules) > 1 - 1e-9),
+            "results": [] if action is None else self._results(moves),
+        }
+
+    def _results(self, moves: Integers) -> list[dict[str, Any]]:
+        """Where an action leads: `to` is a node, or a word for how the run ends."""
+        all_moves, results = self._trace.moves, []
+        fates = all_moves.fates[moves]
+        targets = np.where(fates == Fate.GOES_ON, self._trace.next_nodes[moves] + 1 + len(Fate), fates)
+        for target, places in groups(targets):
+            node = target - 1 - len(Fate)
+            to = _ENDINGS[Fate(target)] if node < UNKNOWN else "unknown" if node == UNKNOWN else node
+            label, goals = ("", []) if to in ("overrun", "inapplicable") else self._news(moves[places])
+            results.append(
+                {"to": to, "flow": rounded(len(places) / self._trace.runs), "label": label, "goals": goals}
+            )
+        return sorted(results, key=lambda result: -result["flow"])
+
+    def _news(self, moves: Integers) -> tuple[str, list[str]]:
+        """What happens in these moves, and the goals that the commonest of them achieves."""
+        fleet = self._trace.fleet
+        pairs, which = distinct_pairs(self._trace.moves.states[moves], self._trace.moves.outcomes[moves])
+        ranked = [pairs[k] for k, _ in Counter(which.tolist()).most_common(_DOTS)]
+        labels = dict.fromkeys(_label(fleet.rules.outcomes[o], fleet.states.variables(s)) for s, o in ranked)
+        goals = [fleet.rules.mission.goals[k].name for k in fleet.states.arrival(*ranked[0])[1]]
+        return " or ".join(list(labels)[:3]), goals
+
+
+def _label(outcome: Outcome, before: dict[str, Value]) -> str:
+    return outcome.name or changes(before, outcome.set.items())
+
+
+def changes(before: dict[str, Value], after: Iterable[tuple[str, Value]]) -> str:
+    return ", ".join(fact(name, value) for name, value in after if before.get(name) != value) or "no change"
+
+
+def _thinned(moves: Integers, most: int) -> Integers:
+    return moves[:: len(moves) // most + 1]

@@ -1,0 +1,124 @@
+"""The map: sites, the paths between them, and how much the runs use each."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from solplan_planner.mission.discretise import mean
+from solplan_planner.mission.model import Mission, Variable
+from solplan_sim.monte_carlo.fleet import distinct_pairs
+from solplan_sim.monte_carlo.ticks import Integers
+from solplan_tools.report.distributions import rounded
+from solplan_tools.report.trace import Trace
+
+_MAX_SCHEMATIC_SITES = 200
+_ROUTES_LISTED = 6
+
+
+def site_map(mission: Mission, trace: Trace) -> dict[str, Any] | None:
+    """Without a layout this is a schematic, and None if no variable looks like a place."""
+    layout = mission.layout
+    variable = next(v for v in mission.variables if v.name == layout.variable) if layout else _place(mission)
+    if variable is None:
+        return None
+    names, paths = list(map(str, variable.values)), _paths(mission, variable)
+    positions = layout.sites if layout else _arranged(names, paths)
+    states, moves = trace.fleet.states, trace.moves
+    numbers = {value: k for k, value in enumerate(variable.values)}
+    site_of = np.array([numbers[states.variables(state)[variable.name]] for state in range(len(states))])
+    moved = np.flatnonzero(site_of[moves.states] != site_of[moves.arrivals])
+    runs, starts, ends = moves.runs[moved], site_of[moves.states[moved]], site_of[moves.arrivals[moved]]
+    legs, which = distinct_pairs(starts, ends)
+    visits = _shares(runs, ends, len(names), trace.runs)
+    visits[site_of[0]] = 1
+    goal_sites = _goal_sites(mission, trace, variable, site_of) | dict(layout.goal_sites if layout else {})
+    routes = [[names[site_of[0]]] for _ in range(trace.runs)]
+    for run, end in zip(runs.tolist(), ends.tolist(), strict=True):
+        routes[run].append(names[end])
+    return {
+        "variable": variable.name,
+        "schematic": layout is None,
+        "start": str(variable.initial),
+        "sites": [
+            {
+                "name": name,
+                "at": [float(x) for x in positions[name]],
+                "visits": share,
+                "goals": [goal.name for goal in mission.goals if goal_sites.get(goal.name) == name],
+            }
+            for name, share in zip(names, visits, strict=True)
+            if name in positions
+        ],
+        "paths": list(paths),
+        "legs": [
+            [names[a], names[b], share]
+            for (a, b), share in zip(legs, _shares(runs, which, len(legs), trace.runs), strict=True)
+        ],
+        "routes": [[r, n / trace.runs] for r, n in Counter(map(tuple, routes)).most_common(_ROUTES_LISTED)],
+    }
+
+
+def _shares(runs: Integers, things: Integers, count: int, total: int) -> list[float]:
+    """For each thing, the share of runs in which it occurs at least once."""
+    once = np.unique(runs * count + things) % max(count, 1)
+    return [rounded(n / total) for n in np.bincount(once, minlength=count).tolist()]
+
+
+def _goal_sites(mission: Mission, trace: Trace, variable: Variable, site_of: Integers) -> dict[str, str]:
+    """Where each goal must be achieved, or else where it first was."""
+    states, found = trace.fleet.states, dict[str, str]()
+    for state in range(1, len(states)):
+        for goal in states.achieved(state) - states.achieved(0):
+            found.setdefault(goal, str(variable.values[site_of[state]]))
+    named = {goal.name: goal.when.get(variable.name, ()) for goal in mission.goals}
+    return found | {goal: str(sites[0]) for goal, sites in named.items() if len(sites) == 1}
+
+
+def _paths(mission: Mission, variable: Variable) -> dict[tuple[str, str], float]:
+    """The pairs of values that some action moves between, with its mean use of the first resource."""
+    paths: dict[tuple[str, str], float] = {}
+    for action in mission.actions:
+        for outcome in action.outcomes:
+            for start in action.when.variables.get(variable.name, ()):
+                if (end := outcome.set.get(variable.name, start)) != start:
+                    a, b = sorted(map(str, (start, end)))
+                    paths.setdefault((a, b), mean(outcome.consumes.get(mission.resources[0].name, 0)))
+    return paths
+
+
+def _place(mission: Mission) -> Variable | None:
+    """The variable of named values whose changes are most like a road network, and least like a star."""
+
+    def likeness(variable: Variable) -> tuple[int, int]:
+        paths = _paths(mission, variable)
+        return len(paths) - max(Counter(s for path in paths for s in path).values(), default=0), len(paths)
+
+    named = [
+        v for v in mission.variables if isinstance(v.initial, str) and len(v.values) <= _MAX_SCHEMATIC_SITES
+    ]
+    best = max(named, key=likeness, default=None)
+    return best if best and _paths(mission, best) else None
+
+
+def _arranged(names: Sequence[str], paths: Mapping[tuple[str, str], float]) -> dict[str, tuple[float, float]]:
+    """Positions whose distances resemble the costs of travel: classical scaling, then stress majorisation."""
+    size, typical = len(names), float(np.median(list(paths.values()))) or 1.0
+    apart = np.where(np.eye(size), 0, np.inf)
+    for (a, b), cost in paths.items():
+        i, j = names.index(a), names.index(b)
+        apart[i, j] = apart[j, i] = min(max(cost / typical, 0.4), 3)
+    for k in range(size):
+        apart = np.minimum(apart, apart[:, [k]] + apart[[k], :])
+    apart = np.minimum(apart, apart[np.isfinite(apart)].max())
+    centring = np.eye(size) - 1 / size
+    strengths, directions = np.linalg.eigh(-centring @ apart**2 @ centring / 2)
+    points = directions[:, :-3:-1] * np.sqrt(np.abs(strengths[:-3:-1]))
+    if size > 2:
+        # Sites with the same neighbours start on one spot, and need a nudge to part.
+        points += np.random.default_rng(0).normal(0, 0.02, points.shape)
+    for _ in range(100):
+        pull = apart / np.maximum(np.linalg.norm(points[:, None] - points, axis=-1), 1e-9)
+        points = (np.diag(pull.sum(axis=1)) - pull) @ points / size
+    return {name: (round(x, 3), round(y, 3)) for name, (x, y) in zip(names, points.tolist(), strict=True)}
