@@ -1,0 +1,79 @@
+"""PPDDL, numeric PDDL and the dialect of hmdp as a mission; docs/ppddl.md says what each construct means.
+
+parse      syntax, definitions (vocabulary, formulas, objectives)   text to one `Problem`
+ground     grounding, instantiation                                 schemas to ground actions
+prune      pruning                                                  what cannot happen or cannot matter
+encode     groups, usage, scales, counters, encoding                to variables and resources
+assemble   goals, entries (splitting, outcomes, stages), assembly   disjoint entries with plain outcomes
+"""
+
+from collections.abc import Mapping
+from fractions import Fraction
+from pathlib import Path
+
+from solplan_planner.mission.errors import MissionError
+from solplan_planner.mission.finiteness import free_cycle
+from solplan_planner.mission.model import Mission, Number
+from solplan_planner.mission.places import Place
+from solplan_planner.mission.quantities import check_not_negative
+from solplan_planner.readers.ppddl.assembly import assemble
+from solplan_planner.readers.ppddl.definitions import choose_definitions, read_definitions
+from solplan_planner.readers.ppddl.grounding import ground
+from solplan_planner.readers.ppddl.problem import Problem
+from solplan_planner.readers.ppddl.pruning import drop_irrelevant, drop_unreachable
+from solplan_planner.readers.ppddl.scales import resolve_budgets
+from solplan_planner.readers.ppddl.syntax import parse
+from solplan_planner.readers.ppddl.usage import survey
+from solplan_planner.readers.text import read_text
+
+__all__ = ["read_ppddl"]
+
+_NAMED_IN_A_CYCLE = 8
+
+
+def read_ppddl(
+    domain: Path, problem: Path | None, *, budgets: Mapping[str, Number], steps: int | None
+) -> Mission:
+    """`budgets` bounds growing fluents, by name, and `steps` the number of actions."""
+    for name, bound in budgets.items():
+        check_not_negative(bound, Place() / f"--budget {name}")
+    if steps is not None:
+        check_not_negative(steps, Place() / "--steps")
+    files = [(str(path), parse(read_text(path), str(path))) for path in (domain, problem) if path is not None]
+    reachable = drop_unreachable(ground(read_definitions(*choose_definitions(files))))
+    bounds = resolve_budgets(reachable, budgets)
+    relevant = drop_irrelevant(reachable, bounds)
+    _warn_of_poor_rewards(relevant)
+    mission = assemble(relevant, bounds, steps)
+    if steps is None and (cycle := free_cycle(mission)):
+        raise _endless(reachable, [mission.actions[index].name for index in cycle], budgets)
+    return mission
+
+
+def _warn_of_poor_rewards(problem: Problem) -> None:
+    amounts = list(problem.action_rewards())
+    if any(not isinstance(amount, Fraction) or amount > 0 for amount in amounts):
+        return
+    if not problem.objectives:
+        problem.place.warn("there is no goal and no reward to earn, so the best plan is to stop at once")
+    elif any(amounts) and all(goal.fixed_sum in (0, 1) for goal in problem.objectives):
+        problem.objectives[0].place.warn(
+            "the goal pays at most 1 while actions cost reward, so stopping at once may be best; "
+            "state a larger (:goal-reward N)"
+        )
+
+
+def _endless(problem: Problem, cycle: list[str], budgets: Mapping[str, Number]) -> MissionError:
+    names = [name for name in dict.fromkeys(cycle) if not name.startswith("(")]
+    growing = [
+        fluent.name
+        for fluent, usage in survey(problem).items()
+        if not usage.falls and any(move.operator.name in names for move in usage.rises)
+    ]
+    fluent = next((name for name in growing if name not in budgets), None)
+    shown = " -> ".join(map(repr, names[:_NAMED_IN_A_CYCLE])) + " -> ..." * (len(names) > _NAMED_IN_A_CYCLE)
+    place = next((o.place for o in problem.operators if o.name in names[:1]), problem.place)
+    return place.error(
+        f"the cycle {shown} can repeat for ever; bound the run with --steps N, or with "
+        + (f"--budget {fluent}=N" if fluent else "--budget FLUENT=N on a fluent that the cycle increases")
+    )

@@ -1,0 +1,69 @@
+"""From a pruned ground problem to the mission."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from fractions import Fraction
+
+from solplan_planner.mission.model import Mission, Resource, Variable
+from solplan_planner.readers.ppddl.counters import declare_counters
+from solplan_planner.readers.ppddl.encoding import Encoding, mission_value, mission_values
+from solplan_planner.readers.ppddl.entries import READY, STAGE, Entries, at_stage
+from solplan_planner.readers.ppddl.goals import translate_goals
+from solplan_planner.readers.ppddl.groups import find_groups
+from solplan_planner.readers.ppddl.problem import Operator, Problem
+from solplan_planner.readers.ppddl.scales import choose_scales
+from solplan_planner.readers.ppddl.terms import Fluent, all_of
+from solplan_planner.readers.ppddl.usage import survey
+
+
+def assemble(problem: Problem, budgets: Mapping[Fluent, Fraction], steps: int | None) -> Mission:
+    usages = survey(problem)
+    scales = choose_scales(problem, usages, budgets, steps)
+    encoding = Encoding(problem, find_groups(problem), scales)
+    operators = [
+        Operator(
+            o.name, encoding.formula(o.precondition), encoding.effect(o.effect), o.place, (), o.bookkeeping
+        )
+        for o in problem.operators
+    ]
+    counters = dict.fromkeys(fluent for fluent in usages if fluent not in scales)
+    declare_counters(encoding, counters, operators, steps)
+    goals = translate_goals(problem, encoding)
+    if goals.permit is not True:
+        operators = [replace(o, precondition=all_of(o.precondition, goals.permit)) for o in operators]
+
+    resources = [scale.resource for scale in scales.values()]
+    counting = None
+    if steps is not None:
+        taken = {*encoding.domains, *(resource.name for resource in resources)}
+        counting = "(steps)" if "steps" in taken else "steps"
+        # Caps and counters' values may rest on the number of steps, and then --initial must not raise it.
+        relied_on = counters or any(
+            scales[f].sign > 0 and usage.rises for f, usage in usages.items() if f in scales
+        )
+        resources.append(Resource(counting, steps, steps if relied_on else None))
+
+    # An overrun escapes a penalty. Without penalties, a budget that nothing reads is never worth wasting.
+    harmless = all(goal.fixed_sum is not None for goal in problem.objectives) and all(
+        isinstance(amount, Fraction) and amount >= 0 for amount in problem.action_rewards()
+    )
+    unread = [str(fluent) for fluent in budgets if fluent in usages and not usages[fluent].thresholds]
+    entries = Entries(encoding, counting, unread if harmless else (), goals.final)
+    entries.add(operators)
+
+    variables = [
+        Variable(name, mission_values(values), mission_value(encoding.initial[name]))
+        for name, values in encoding.domains.items()
+    ]
+    actions, paying = [*entries.first, *goals.claims], goals.goals
+    if entries.later:
+        variables.append(Variable(STAGE, tuple(entries.stages), READY))
+        actions = [*at_stage(actions, READY), *entries.later]
+        paying = [replace(goal, when={**goal.when, STAGE: (READY,)}) for goal in paying]
+    return Mission(
+        name=problem.name,
+        resources=tuple(resources) or (Resource("(none)", 0),),
+        variables=tuple(variables),
+        actions=tuple(actions),
+        goals=tuple(paying),
+    )

@@ -1,0 +1,183 @@
+"""Finding groups of atoms of which at most one holds, each of which can be one variable.
+
+A pattern such as "`at` and `in`, for the same first argument" is guessed from the predicates, and grown by
+what the actions trade for its atoms. Each of its ground groups is then proved by induction: at most one
+member holds at the start, and no action can make that two.
+"""
+
+from collections import defaultdict, deque
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import TypeAlias
+
+from solplan_planner.readers.ppddl.problem import Operator, Problem
+from solplan_planner.readers.ppddl.terms import (
+    Atom,
+    Chance,
+    Effect,
+    Formula,
+    Literal,
+    Together,
+    When,
+    conjuncts,
+)
+from solplan_planner.readers.ppddl.walking import changes_in, rewrite_formula, tests_in
+
+# The search is an optimisation only, so it simply ends at these limits.
+MAX_PATTERNS = 1000
+MAX_CHECKS = 400_000
+
+_Pattern: TypeAlias = Mapping[str, tuple[int, ...]]
+"""For each predicate, the positions of the objects that the atoms of one group have in common."""
+_Result: TypeAlias = tuple[Atom | None, bool]
+"""The member that an effect adds, and whether it deletes the member that held."""
+
+_SEVERAL, _UNMENTIONED = Atom("(several)"), Atom("(a member that the action does not mention)")
+_UNCHANGED: _Result = None, False
+
+
+@dataclass(frozen=True)
+class Group:
+    members: Sequence[Atom]
+    can_be_empty: bool
+
+
+def find_groups(problem: Problem) -> list[Group]:
+    """Disjoint groups of two atoms or more, the largest first."""
+    proved = sorted(_Search(problem).run(), key=lambda group: (-len(group.members), group.can_be_empty))
+    groups, covered = [], set[Atom]()
+    for group in proved:
+        members = [atom for atom in group.members if atom not in covered]
+        if len(members) > 1:
+            covered.update(members)
+            groups.append(Group(members, group.can_be_empty or len(members) < len(group.members)))
+    return groups
+
+
+class _Search:
+    def __init__(self, problem: Problem) -> None:
+        self._operators = problem.operators
+        self._facts = frozenset(problem.facts)
+        self._checks = 0
+        self._changers: dict[Atom, list[int]] = defaultdict(list)
+        for index, operator in enumerate(problem.operators):
+            for literal in _literals(operator):
+                self._changers[literal.atom].append(index)
+        self._atoms: dict[str, list[Atom]] = defaultdict(list)
+        for atom in sorted(self._changers):
+            self._atoms[atom.name].append(atom)
+
+    def run(self) -> Iterator[Group]:
+        pending: deque[_Pattern] = deque()
+        for name, atoms in self._atoms.items():
+            every = tuple(range(len(atoms[0].terms)))
+            pending += [{name: key} for key in (*(every[:i] + every[i + 1 :] for i in every), (), every)]
+        tried: set[frozenset[tuple[str, tuple[int, ...]]]] = set()
+        while pending and len(tried) < MAX_PATTERNS and self._checks < MAX_CHECKS:
+            pattern = pending.popleft()
+            if (identity := frozenset(pattern.items())) in tried:
+                continue
+            tried.add(identity)
+            for key, members in self._groups(pattern).items():
+                breaker, emptiers = self._check(frozenset(members))
+                if breaker is not None:
+                    pending.extend(_grown(pattern, key, breaker, adds=False))
+                    break
+                yield Group(members, bool(emptiers) or self._facts.isdisjoint(members))
+                for emptier in {operator.place: operator for operator in emptiers}.values():
+                    pending.extend(_grown(pattern, key, emptier, adds=True))
+
+    def _groups(self, pattern: _Pattern) -> dict[tuple[str, ...], list[Atom]]:
+        """The pattern's groups that start with at most one member."""
+        groups = defaultdict(list)
+        for name, positions in sorted(pattern.items()):
+            for atom in self._atoms[name]:
+                groups[tuple([atom.terms[i] for i in positions])].append(atom)
+        return {key: atoms for key, atoms in groups.items() if len(self._facts.intersection(atoms)) <= 1}
+
+    def _check(self, members: frozenset[Atom]) -> tuple[Operator | None, list[Operator]]:
+        """An action that may leave two members true, and those that may leave none."""
+        indexes = sorted({index for atom in members for index in self._changers[atom]})
+        emptiers, unconstrained = [], []
+        for operator in (self._operators[index] for index in indexes):
+            required = {
+                part.atom
+                for part in conjuncts(operator.precondition)
+                if isinstance(part, Literal) and part.positive and part.atom in members
+            }
+            if len(required) > 1:
+                continue
+            if not required:
+                unconstrained.append(operator)
+                required = _mentioned(operator) & members
+                required |= {_UNMENTIONED} if len(required) < len(members) else set()
+            counts = {count for held in required for count in self._counts_after(operator, members, held)}
+            if 2 in counts:
+                return operator, []
+            if 0 in counts:
+                emptiers.append(operator)
+        if emptiers or self._facts.isdisjoint(members):
+            breakers = (o for o in unconstrained if 2 in self._counts_after(o, members, None))
+            return next(breakers, None), emptiers
+        return None, []
+
+    def _counts_after(self, operator: Operator, members: frozenset[Atom], held: Atom | None) -> set[int]:
+        """How many members may hold after an action in a state where `held` does; 2 stands for more, too."""
+        self._checks += 1
+
+        def decide(test: Formula) -> Formula:
+            if isinstance(test, Literal) and test.atom in members:
+                return (test.atom == held) is test.positive
+            return test
+
+        def results(effect: Effect) -> set[_Result]:
+            if isinstance(effect, Literal) and effect.atom in members:
+                return {(effect.atom, False) if effect.positive else (None, effect.atom == held)}
+            if isinstance(effect, Together):
+                found = {_UNCHANGED}
+                for part in effect.parts:
+                    if (more := results(part)) != {_UNCHANGED}:
+                        found = {_combined(one, other) for one, other in product(found, more)}
+                return found
+            if isinstance(effect, Chance):
+                rest = {_UNCHANGED} if sum(p for p, _ in effect.branches) < 1 else set()
+                return rest.union(*(results(branch) for _, branch in effect.branches))
+            if isinstance(effect, When) and (holds := rewrite_formula(effect.condition, decide)) is not False:
+                return results(effect.body) | (set() if holds is True else {_UNCHANGED})
+            return {_UNCHANGED}
+
+        if rewrite_formula(operator.precondition, decide) is False:
+            return set()
+        return {
+            2 if added is _SEVERAL else len({added, None if deleted else held} - {None})
+            for added, deleted in results(operator.effect)
+        }
+
+
+def _combined(one: _Result, other: _Result) -> _Result:
+    added = _SEVERAL if one[0] and other[0] and one[0] != other[0] else one[0] or other[0]
+    return added, one[1] or other[1]
+
+
+def _literals(operator: Operator) -> list[Literal]:
+    return [change for change, _ in changes_in(operator.effect) if isinstance(change, Literal)]
+
+
+def _mentioned(operator: Operator) -> set[Atom]:
+    conditions = [
+        operator.precondition,
+        *(guard for _, guards in changes_in(operator.effect) for guard in guards),
+    ]
+    tests = [test for condition in conditions for test in tests_in(condition) if isinstance(test, Literal)]
+    return {literal.atom for literal in (*tests, *_literals(operator))}
+
+
+def _grown(pattern: _Pattern, key: tuple[str, ...], operator: Operator, adds: bool) -> Iterator[_Pattern]:
+    """The pattern with one more predicate, which the action adds or deletes for the same objects."""
+    for literal in _literals(operator):
+        name, objects = literal.atom
+        if literal.positive is adds and name not in pattern:
+            positions = [objects.index(wanted) for wanted in key if wanted in objects]
+            if len(set(positions)) == len(key):
+                yield {**pattern, name: tuple(positions)}

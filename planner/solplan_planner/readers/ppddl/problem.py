@@ -1,0 +1,101 @@
+"""A domain and its problem as one object, which each pass from parsing to pruning takes and returns."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+from solplan_planner.mission.errors import MissionError
+from solplan_planner.readers.ppddl.syntax import Place
+from solplan_planner.readers.ppddl.terms import (
+    REWARD,
+    Atom,
+    Draw,
+    Effect,
+    Expression,
+    Fluent,
+    Formula,
+    Parameters,
+    Update,
+)
+from solplan_planner.readers.ppddl.walking import changes_in
+
+MAX_GROUND_ACTIONS = 200_000
+MAX_OUTCOMES = 500_000
+MAX_GOAL_CASES = 20_000
+MAX_WORK = 5_000_000
+
+
+@dataclass(frozen=True, slots=True)
+class Operator:
+    """An action schema or, without parameters, a ground action."""
+
+    name: str
+    precondition: Formula
+    effect: Effect
+    place: Place
+    parameters: Parameters = ()
+    bookkeeping: bool = False
+    """Added by the reader, and so not counted as a step."""
+
+
+@dataclass(frozen=True)
+class Objective:
+    """A goal. What it pays is written as an effect on `reward`."""
+
+    name: str
+    condition: Formula
+    payment: Effect
+    place: Place
+    ends: bool
+    """The goal of standard PPDDL ends the run; hmdp's named goals do not."""
+    greatest: bool = False
+    """Pays the greatest of the amounts in `payment`, not their sum."""
+
+    @property
+    def fixed_sum(self) -> Fraction | None:
+        """The payment, if that is one number and no penalty."""
+        amount = self.payment.amount if isinstance(self.payment, Update) else None
+        return amount if isinstance(amount, Fraction) and amount >= 0 else None
+
+
+@dataclass(frozen=True)
+class Problem:
+    name: str
+    place: Place
+    operators: Sequence[Operator]
+    objectives: Sequence[Objective]
+    facts: Sequence[Atom]
+    values: Mapping[Fluent, Fraction]
+    functions: Mapping[str, int]
+    """The number of arguments of each function."""
+    spaces: Mapping[Fluent, tuple[Fraction, Fraction]]
+    """The bounds of hmdp's continuous resources."""
+    initial_draws: Mapping[Fluent, Draw]
+    metric_functions: frozenset[str]
+
+    def action_rewards(self) -> Iterator[Expression]:
+        for operator in self.operators:
+            for change, _ in changes_in(operator.effect):
+                if isinstance(change, Update) and change.fluent == REWARD:
+                    yield change.amount
+
+    def cuts_off_rewards(self, goal: Objective) -> bool:
+        """Whether it matters that the goal ends the run. If not, a policy stops there of its own accord."""
+        gains = (not isinstance(amount, Fraction) or amount > 0 for amount in self.action_rewards())
+        return goal.ends and (len(self.objectives) > 1 or any(gains))
+
+
+class Work:
+    """Counts the elementary steps of a pass, so that a model too large for it is refused, not waited for."""
+
+    def __init__(self) -> None:
+        self.left = MAX_WORK
+
+    def spend(self, steps: int, place: Place) -> None:
+        self.left -= steps
+        if self.left < 0:
+            raise too_large(place, f"{MAX_WORK:,} combinations of objects and conditions")
+
+
+def too_large(place: Place, limit: str) -> MissionError:
+    return place.error(f"the model is too large to ground: here it passes the limit of {limit}")
