@@ -26,7 +26,8 @@ def check_name(name: object, place: Place) -> str:
 
 def check_number(number: object, place: Place) -> Number:
     if isinstance(number, bool) or not isinstance(number, (int, float, Fraction)):
-        raise place.error(f"expected a number, not {show(number)}")
+        quoted = isinstance(number, str) and number.replace(".", "", 1).isdigit()
+        raise place.error(f"expected a number, not {show(number)}" + "; remove the quotes" * quoted)
     if not -MAX_MAGNITUDE <= number <= MAX_MAGNITUDE:
         if isinstance(number, float) and not math.isfinite(number):
             raise place.error(f"expected a finite number, not {'NaN' if math.isnan(number) else 'infinity'}")

@@ -72,8 +72,10 @@ class StateSpace:
         """Each reached state's steps with their arrivals, and whether `work` sufficed for all states."""
         graph: dict[int, list[tuple[Step, int]]] = {}
         pending, seen, seen_bits = deque([self.start]), {self.start}, self.start
+        half = work // 2
         while pending and work > 0:
-            state = pending.popleft()
+            # Broad for the first half of the work, and deep for the second.
+            state = pending.popleft() if work > half else pending.pop()
             moves = graph[state] = []
             candidates = self._anywhere + self._by_value.get((state & self._key).bit_length() - 1, [])
             for step, _, kept, added, ends in [move for move in candidates if not state & move[1]]:
@@ -82,7 +84,7 @@ class StateSpace:
                 if not ends and arrival not in seen:
                     seen.add(arrival)
                     # A state with a value never seen before goes first, so that a short walk still gets far.
-                    (pending.appendleft if arrival & ~seen_bits else pending.append)(arrival)
+                    (pending.appendleft if arrival & ~seen_bits and work > half else pending.append)(arrival)
                     seen_bits |= arrival
             work -= self._weight * (len(candidates) + _TESTS_PER_STEP * (len(moves) + 1))
         return graph, not pending

@@ -10,7 +10,7 @@ from typing import Any
 
 from solplan_planner.mission.model import Amount, Normal, Piece, Range, Resource, Reward, Table, Uniform
 from solplan_planner.mission.places import Place, show, unknown
-from solplan_planner.mission.quantities import check_name
+from solplan_planner.mission.quantities import check_name, check_number
 
 FORMAT_VERSION = 1
 
@@ -45,6 +45,11 @@ def record(
         if fields.get(key) is None:
             raise place.error(f"{show(key)} is missing")
     return fields
+
+
+def given(entry: dict[str, Any], key: str, default: object) -> Any:
+    """The value of an optional key, which may also be there with nothing after it."""
+    return default if entry.get(key) is None else entry[key]
 
 
 def sequence(data: object, place: Place) -> list[Any]:
@@ -140,8 +145,6 @@ def _resource(key: str, data: object, place: Place) -> Resource:
 
 def check_version(data: dict[str, Any]) -> None:
     """Done first, so that a newer file is not blamed for its new keys."""
-    version = data.get("version", FORMAT_VERSION)
-    if isinstance(version, bool) or version != FORMAT_VERSION:
-        raise (Place() / "version").error(
-            f"this release of solplan reads format version {FORMAT_VERSION}, not {show(version)}"
-        )
+    place = Place() / "version"
+    if (version := check_number(given(data, "version", FORMAT_VERSION), place)) != FORMAT_VERSION:
+        raise place.error(f"this release of solplan reads format version {FORMAT_VERSION}, not {version}")

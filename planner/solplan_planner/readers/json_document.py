@@ -25,6 +25,11 @@ def parse_json(text: str, file: Path) -> Document:
         return Document(file, json.loads(text, object_pairs_hook=_mapping), line_of)
     except json.JSONDecodeError as error:
         cause = error.msg.removesuffix(" at").removesuffix(" starting")
+        rest = text[error.pos : error.pos + 1]
+        if rest in ("]", "}") and text[: error.pos].rstrip().endswith(","):
+            cause = "remove the comma before this bracket"
+        elif rest in ("/", "#"):
+            cause = "comments are for YAML files only"
         raise PlacedError.at(
             file, error.lineno, f"not valid JSON at column {error.colno}: {cause[0].lower()}{cause[1:]}"
         ) from None

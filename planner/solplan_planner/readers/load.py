@@ -70,6 +70,9 @@ def _load_document(document: Document) -> Mission:
         if not isinstance(data, dict):
             raise MissionError(f"expected a mission, with keys such as 'resources', not {show(data)}")
         check_version(data)
+        if "actions" in data and "sites" in data:
+            cause = "a rover map cannot have 'actions'; `solplan check --expand` writes a file that can"
+            raise PlacedError.at(document.file, document.line(("actions",)), cause)
         if "actions" not in data and _MAP_KEYS & data.keys():
             from solplan_planner.readers.maps import read_map
 

@@ -6,7 +6,7 @@ from typing import Any
 from solplan_planner.mission.model import Action, Condition, Goal, Layout, Mission, Outcome, Value, Variable
 from solplan_planner.mission.places import Place, show, unknown
 from solplan_planner.readers import fields
-from solplan_planner.readers.fields import mapping, record, sequence
+from solplan_planner.readers.fields import given, mapping, record, sequence
 
 MAX_INHERITED_ENTRIES = 1_000_000
 
@@ -30,12 +30,12 @@ def read_mission(data: dict[str, Any], default_name: str) -> Mission:
     )
     names = {r.name: "resource" for r in resources} | {v.name: "variable" for v in variables}
     return Mission(
-        name=fields.name(data.get("name", default_name), top / "name"),
+        name=fields.name(given(data, "name", default_name), top / "name"),
         resources=resources,
         variables=variables,
         actions=tuple(_action(*entry, names) for entry in _entries(data, top, "actions", "action")),
         goals=tuple(_goal(*entry) for entry in _entries(data, top, "goals", "goal")),
-        overrun_penalty=fields.number(data.get("overrun_penalty", 0)),
+        overrun_penalty=fields.number(given(data, "overrun_penalty", 0)),
         achieved=tuple(
             fields.name(goal, top / "achieved") for goal in sequence(data.get("achieved"), top / "achieved")
         ),

@@ -38,9 +38,12 @@ def read_text(path: Path, encoding: str | None = None, advice: str = "save it as
     try:
         text = data.decode(known or "utf-8")
     except UnicodeError as error:
-        if known:
-            line = data[: getattr(error, "start", 0)].decode(known, "replace").count("\n") + 1
-            raise MissionError(f"{path}:{line}: this is not valid {known.upper()} text") from None
+        if known or _is_mostly_utf8(data):
+            known = known or "utf-8"
+            line = data[: getattr(error, "start", 0)].decode("latin-1").count("\n") + 1
+            raise MissionError(
+                f"{path}:{line}: this line is not valid {known.upper()} text; {advice}"
+            ) from None
         text, guessed = data.decode("cp1252", "replace"), True
     text = re.sub("\r*\n|\r", "\n", text) if "\r" in text else text
     text = text.lstrip("\ufeff").removesuffix("\x1a")
@@ -67,6 +70,12 @@ def _evident_encoding(data: bytes) -> str | None:
     if max(even, odd) > len(data[:400]) / 8 > min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
+
+
+def _is_mostly_utf8(data: bytes) -> bool:
+    """Whether the bytes are damaged UTF-8, which any code page would garble throughout."""
+    valid = data.decode(errors="ignore")
+    return len(valid) - len(valid.encode("ascii", "ignore")) >= len(data) - len(valid.encode())
 
 
 def _warn_of_guess(path: Path, text: str, advice: str) -> None:

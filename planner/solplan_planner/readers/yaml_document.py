@@ -40,8 +40,11 @@ def parse_yaml(text: str, file: Path) -> Document:
         cause = f"not valid YAML: {error.problem}"
         if error.context and opened:
             cause += f" ({error.context} that starts on line {opened.line + 1})"
-        if mark and text[mark.index : mark.index + 1] == "\t":
+        nearby = "\n".join(text.split("\n", line)[max(0, line - 2) : line])
+        if re.search(r"^ *\t", nearby, re.MULTILINE):
             cause += "; indent with spaces, not tabs"
+        elif "\xa0" in nearby:
+            cause += "; replace the no-break space here, or on the line above, with a plain one"
         raise PlacedError.at(file, line, cause) from None
     except yaml.reader.ReaderError as error:
         line = line_at(text, max(0, text.find(chr(error.character))))

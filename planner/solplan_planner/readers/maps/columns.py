@@ -29,6 +29,7 @@ _REQUIRED = {"sites": ("name",), "paths": ("from", "to"), "targets": ("name", "s
 _SYNONYMS = {"sites": {"site": "name"}, "paths": {"distance": "length"}, "targets": {"target": "name"}}
 _CHANCES = {"stuck", "loses", "track_loss", "failure", "setup_failure"}
 _REMARKS = {"note", "notes", "comment", "comments", "description", "remarks"}
+_TOTALS = {"total", "totals", "grandtotal", "sum"}
 _METRES = ("m", "metre", "metres", "meter", "meters")
 _SWITCHES = {
     **dict.fromkeys(("true", "yes", "y", "x", "1", "wahr", "vrai", "verdadero"), True),
@@ -52,6 +53,12 @@ def read_entries(file: Path, section: str, resources: Sequence[Resource], option
     known = _known_columns(section, resources)
     sheet = read_sheet(file, options, lambda cells: len({_heading(cell)[0] for cell in cells} & known.keys()))
     columns = _match_header(sheet, section, known, file)
+    if sheet.rows and _squeezed(next(filter(None, sheet.rows[-1][1]))) in _TOTALS:
+        warnings.warn(
+            f"{file}:{sheet.rows.pop()[0]}: the row of totals is ignored", MissionWarning, stacklevel=2
+        )
+    if not sheet.rows:
+        raise PlacedError.at(file, sheet.header_line, "there are no rows under the header")
     numeric = [index for index, column in columns.items() if column.kind == _NUMBER]
     numbers = (cells[index] for _, cells in sheet.rows for index in numeric if index < len(cells))
     mark = options.decimal or decimal_mark(numbers, sheet.delimiter)

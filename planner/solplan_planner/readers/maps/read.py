@@ -6,24 +6,25 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
+from solplan_planner.mission.discretise import mean
 from solplan_planner.mission.finiteness import always_positive
 from solplan_planner.mission.model import Number, Resource, exact
 from solplan_planner.mission.places import Place, show
 from solplan_planner.mission.validate import check_resources
 from solplan_planner.readers import fields
+from solplan_planner.readers.fields import given
 from solplan_planner.readers.maps import values
 from solplan_planner.readers.maps.chart import CLOCK, Chart, Cost, Target
-from solplan_planner.readers.maps.routes import Routes, read_site
+from solplan_planner.readers.maps.routes import Point, Routes, add_site
 from solplan_planner.readers.maps.sections import Sections
 from solplan_planner.readers.maps.targets import read_instruments, read_target
-from solplan_planner.readers.maps.values import given
 
 _OPTIONAL_KEYS = (
     *("name", "overrun_penalty", "start", "end", "per_metre", "paths", "instruments", "tracking", "targets"),
     *("wait", "csv", "version", "$schema"),
 )
-_WAITS_IN_A_DAY = 20
-_WAITS_IN_A_WINDOW = 4
+# The default wait divides the whole of the time into a number of steps between these.
+_FEWEST_WAITS, _MOST_WAITS = 20, 200
 
 
 def read_chart(data: dict[str, Any], folder: Path, default_name: str) -> Chart:
@@ -34,7 +35,8 @@ def read_chart(data: dict[str, Any], folder: Path, default_name: str) -> Chart:
     resources = {resource.name: resource for resource in declared}
     sections = Sections(data, folder, declared)
 
-    sites = dict(sections.read("sites", read_site))
+    sites: dict[str, Point | None] = {}
+    sections.read("sites", lambda entry, at: add_site(sites, entry, at))
     if not sites:
         raise (top / "sites").error("a map needs at least one site")
     instruments = read_instruments(data.get("instruments"), top / "instruments", resources)
@@ -52,9 +54,9 @@ def read_chart(data: dict[str, Any], folder: Path, default_name: str) -> Chart:
     tracking = fields.record(data.get("tracking"), top / "tracking", optional=("cost", "reacquire"))
     end, end_reward = _end(data.get("end"), top / "end", sites, targets)
     return Chart(
-        name=fields.name(data.get("name", default_name), top / "name"),
+        name=fields.name(given(data, "name", default_name), top / "name"),
         resources=declared,
-        overrun_penalty=fields.number(data.get("overrun_penalty", 0)),
+        overrun_penalty=fields.number(given(data, "overrun_penalty", 0)),
         sites=sites,
         start=values.reference(given(data, "start", next(iter(sites))), top / "start", "site", sites),
         end=end,
@@ -87,13 +89,18 @@ def _wait(data: object, place: Place, resources: Mapping[str, Resource], targets
         if not always_positive(cost.get(CLOCK, 0)):
             raise place.error(f"a wait must always take some {show(CLOCK)}")
         return cost
-    windows = [target.opens - (target.closes or 0) for target in targets if target.opens is not None]
-    if not windows:
+    # The longest wait that cannot skip a window: half of what the window leaves beyond the measuring.
+    slacks = [
+        (target.opens - (target.closes or 0) - exact(mean(target.instrument.measure.get(CLOCK, 0)))) / 2
+        for target in targets
+        if target.opens is not None
+    ]
+    if not slacks:
         return {}
     clock = resources[CLOCK]
-    longest = (
-        min([clock.capacity / _WAITS_IN_A_DAY, *(w / _WAITS_IN_A_WINDOW for w in windows if w > 0)]) or 1
-    )
+    longest = max(min(clock.capacity / _FEWEST_WAITS, *slacks), clock.capacity / _MOST_WAITS)
     # A round figure, so that waiting adds no finer levels than the mission has already.
-    unit = exact(clock.resolution or Fraction(10) ** math.floor(math.log10(max(longest, 1e-9))))
-    return {CLOCK: max(1, longest // unit) * unit}
+    if clock.resolution is not None:
+        return {CLOCK: max(1, longest // exact(clock.resolution)) * exact(clock.resolution)}
+    power = Fraction(10) ** math.floor(math.log10(max(longest, 1e-9)))
+    return {CLOCK: next((times * power for times in (5, 2) if times * power <= longest), power)}

@@ -11,9 +11,9 @@ from solplan_planner.mission.model import Number
 from solplan_planner.mission.places import Place, show
 from solplan_planner.mission.quantities import check_number
 from solplan_planner.readers import fields
+from solplan_planner.readers.fields import given
 from solplan_planner.readers.maps import values
 from solplan_planner.readers.maps.chart import Cost, Drive, Target
-from solplan_planner.readers.maps.values import given
 
 MAX_SITES_WITHOUT_PATHS = 100
 MAX_LOSSES_PER_DRIVE = 6
@@ -23,12 +23,16 @@ MAX_OUTCOMES = 200_000
 Point = tuple[float, float]
 
 
-def read_site(entry: dict[str, Any], place: Place) -> tuple[str, Point | None]:
-    if entry.get("x") is None and entry.get("y") is None:
-        return fields.record(entry, place, ("name",), ("x", "y"))["name"], None
-    fields.record(entry, place, ("name", "x", "y"))
-    x, y = (float(check_number(fields.number(entry[axis]), place / axis)) for axis in "xy")
-    return entry["name"], (x, y)
+def add_site(sites: dict[str, Point | None], entry: dict[str, Any], place: Place) -> None:
+    fields.record(entry, place, ("name",), ("x", "y"))
+    point = None
+    if entry.get("x") is not None or entry.get("y") is not None:
+        fields.record(entry, place, ("name", "x", "y"))
+        x, y = (float(check_number(fields.number(entry[axis]), place / axis)) for axis in "xy")
+        point = x, y
+    if (point is None) != (next(iter(sites.values()), point) is None):
+        raise place.error("some sites have coordinates and some have none; give them to all or to none")
+    sites[entry["name"]] = point
 
 
 class Routes:
@@ -44,6 +48,7 @@ class Routes:
         self.drives: dict[tuple[str, str], Drive] = {}
         self._sites, self._per_metre, self._resources = sites, per_metre, resources
         self._tracked = dict.fromkeys(target.name for target in targets if target.track_from)
+        self._caseless = {name.casefold(): name for name in self._tracked}
         self._lost_on_approach: dict[str, dict[str, Fraction]] = {}
         for target in targets:
             if target.track_loss:
@@ -62,12 +67,12 @@ class Routes:
         ends = [values.reference(entry[key], place / key, "site", self._sites) for key in ("from", "to")]
         if ends[0] == ends[1]:
             raise place.error(f"the path leads from {show(ends[0])} to itself")
-        loses = {
-            values.reference(name, place / "loses" / name, "tracked target", self._tracked): values.chance(
-                chance, place / "loses" / name
-            )
-            for name, chance in fields.mapping(entry.get("loses"), place / "loses").items()
-        }
+        loses = {}
+        for spelt, chance in fields.mapping(entry.get("loses"), place / "loses").items():
+            # In a CSV file the name is part of a heading, whose case is free.
+            name = spelt if spelt in self._tracked else self._caseless.get(spelt.casefold(), spelt)
+            values.reference(name, place / "loses" / spelt, "tracked target", self._tracked)
+            loses[name] = values.chance(chance, place / "loses" / spelt)
         stuck = values.chance(given(entry, "stuck", 0), place / "stuck")
         drive = Drive(ends[0], ends[1], self._cost(entry, ends, place), stuck, loses)
         self._add(drive, place)
@@ -92,10 +97,7 @@ class Routes:
     def _distance(self, ends: Sequence[str], place: Place) -> Number:
         origin, destination = self._sites[ends[0]], self._sites[ends[1]]
         if origin is None or destination is None:
-            bare = ends[0] if origin is None else ends[1]
-            raise place.error(
-                f"site {show(bare)} has no coordinates, so a path to it needs a 'length' or a 'cost'"
-            )
+            raise place.error("the sites have no coordinates, so a path needs a 'length' or a 'cost'")
         # More digits than these would say nothing about the ground, and slow the planner down.
         metres = math.dist(origin, destination)
         return round(metres) if metres >= 100 else float(f"{metres:.3g}")

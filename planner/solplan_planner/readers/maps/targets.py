@@ -9,9 +9,9 @@ from solplan_planner.mission.model import Resource, exact
 from solplan_planner.mission.places import Place, show
 from solplan_planner.mission.quantities import check_number
 from solplan_planner.readers import fields
+from solplan_planner.readers.fields import given
 from solplan_planner.readers.maps import values
 from solplan_planner.readers.maps.chart import CLOCK, STORAGE, Instrument, Target
-from solplan_planner.readers.maps.values import given
 
 _INSTRUMENT_KEYS = ("setup", "setup_failure", "measure", "failure", "retry", "data")
 _TARGET_KEYS = ("instrument", "opens", "closes", "track_from", "track_loss", *_INSTRUMENT_KEYS)

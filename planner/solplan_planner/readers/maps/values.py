@@ -1,8 +1,7 @@
 """Checked values of a rover map, so that each fault is reported in the map's own terms."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from fractions import Fraction
-from typing import Any
 
 from solplan_planner.mission.finiteness import always_positive
 from solplan_planner.mission.model import Amount, Normal, Number, Table, Uniform, exact
@@ -10,10 +9,6 @@ from solplan_planner.mission.places import Place, show, unknown
 from solplan_planner.mission.quantities import check_amount, check_not_negative, check_probability
 from solplan_planner.readers import fields
 from solplan_planner.readers.maps.chart import Cost
-
-
-def given(entry: Mapping[str, Any], key: str, default: object = None) -> Any:
-    return default if entry.get(key) is None else entry[key]
 
 
 def quantity(data: object, place: Place) -> Number:

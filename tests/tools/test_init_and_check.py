@@ -1,0 +1,119 @@
+import json
+import subprocess
+import sys
+
+import jsonschema
+import pytest
+
+from solplan_planner.readers.load import load_mission
+from solplan_planner.readers.yaml_document import parse_yaml
+from solplan_tools import examples
+from solplan_tools.cli import main
+from tests.planner.readers.files import SAMPLES, edited
+from tests.support import shared
+
+EXAMPLES = [examples.DEMO, examples.STARTER_MAP, examples.STARTER_MISSION, *sorted(SAMPLES.glob("*.yaml"))]
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    return lambda *arguments: (main(list(map(str, arguments))), *capsys.readouterr())
+
+
+@pytest.mark.parametrize("arguments", [[], ["--full"], ["--demo"], ["mission.json"]])
+def test_a_starter_passes_check_without_a_warning(run, tmp_path, arguments):
+    assert run("init", *arguments)[0] == 0
+    status, out, err = run("check", "--strict", *tmp_path.iterdir())
+    assert (status, err) == (0, "")
+    assert out.splitlines()[0].endswith(": valid")
+
+
+def test_the_starter_s_suggestions_work(run, tmp_path):
+    text = edited(edited(examples.STARTER_MAP.read_text(), "# storage", "storage"), "# end:", "end:")
+    (tmp_path / "m.yaml").write_text(edited(text, "  camera:\n", "  camera:\n    data: 40\n"))
+    assert run("check", "--strict", "m.yaml")[0] == 0
+
+
+def test_init_replaces_a_file_only_when_told_to(run, tmp_path):
+    (tmp_path / "mission.yaml").write_text("mine")
+    status, _, err = run("init")
+    assert (status, (tmp_path / "mission.yaml").read_text()) == (2, "mine")
+    assert "--force" in err
+    assert run("init", "--force")[0] == 0
+    assert (tmp_path / "mission.yaml").read_text() == run("init", "-")[1]
+
+
+def test_check_warns_of_unreachable_goals_dead_actions_and_a_coarse_resolution(run, tmp_path):
+    (tmp_path / "m.yaml").write_text(
+        edited(examples.STARTER_MAP.read_text(), "[boulder, outcrop]", "[lander, gully]")
+    )
+    status, out, err = run("check", "m.yaml", "--resolution", "energy=10", "--json")
+    summary = json.loads(out)
+    assert status == 0
+    assert summary["unreachable_goals"] == ["outcrop image", "outcrop core"]
+    assert "set up outcrop core" in summary["dead_actions"]
+    assert "use a finer resolution" in summary["warnings"][0]
+    assert err.splitlines() == [f"solplan: warning: {warning}" for warning in summary["warnings"]]
+    assert run("check", "m.yaml", "--strict")[0] == 2
+
+
+def test_a_bad_option_is_named(run):
+    status, _, err = run("check", examples.DEMO, "--initial", "enrgy=3")
+    assert status == 2
+    assert "--initial: unknown resource 'enrgy'; did you mean 'energy'?" in err
+    with pytest.raises(SystemExit, match="2"):
+        run("check", examples.DEMO, "--initial", "energy=nan")
+
+
+def test_a_name_cannot_drive_the_terminal(run, tmp_path):
+    (tmp_path / "m.yaml").write_text(edited(examples.DEMO.read_text(), "ripples:", '"\\e[2J":'))
+    assert "\\x1b[2J (6)" in run("check", "m.yaml")[1]
+
+
+def test_expand_writes_the_same_mission_but_never_over_its_source(run):
+    before = json.loads(run("check", examples.DEMO, "--json", "--expand", "full.yaml")[1])
+    assert json.loads(run("check", "full.yaml", "--json")[1]) == before
+    assert run("check", "full.yaml", "--expand", "./full.yaml")[0] == 2
+
+
+def test_reading_and_checking_need_no_numpy():
+    code = "import sys, solplan_tools.cli as cli; sys.exit(cli.main() or 'numpy' in sys.modules)"
+    assert (
+        subprocess.run([sys.executable, "-c", code, "check", examples.DEMO], capture_output=True).returncode
+        == 0
+    )
+
+
+def schema_errors(text):
+    schema = json.loads(examples.SCHEMA.read_text())
+    return list(jsonschema.Draft7Validator(schema).iter_errors(parse_yaml(text, None).data))
+
+
+def test_the_schema_is_a_schema(run, tmp_path):
+    run("init", "--schema")
+    jsonschema.Draft7Validator.check_schema(json.loads((tmp_path / "mission.schema.json").read_text()))
+
+
+@pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.name)
+def test_the_schema_accepts_the_examples(example):
+    load_mission(example)
+    assert schema_errors(example.read_text()) == []
+
+
+@pytest.mark.parametrize("name", ["ridge.yaml", "bresina.yaml", "survey-5.json"])
+def test_the_schema_accepts_the_reference_missions(name):
+    assert schema_errors(shared(f"missions/{name}").read_text()) == []
+
+
+@pytest.mark.parametrize(
+    ("example", "old", "new"),
+    [
+        (examples.DEMO, "track_loss", "track_los"),
+        (examples.DEMO, "failure: 0.1", "failure: 10"),
+        (examples.STARTER_MISSION, "restores", "restore"),
+        (examples.STARTER_MISSION, "mean: 14, sd: 3", "mean: 14"),
+    ],
+)
+def test_the_schema_refuses_mistakes_in_both_forms(example, old, new):
+    assert schema_errors(edited(example.read_text(), old, new))
