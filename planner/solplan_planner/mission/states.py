@@ -5,7 +5,7 @@ Levels are left out, so a step here may be one that no rover could afford.
 
 from collections import Counter, deque
 from collections.abc import Iterable, Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from solplan_planner.mission.model import Action, Mission, Value
 from solplan_planner.mission.overlap import interval
@@ -19,6 +19,10 @@ class Step(NamedTuple):
 
     action: int
     outcome: int
+
+
+_Move: TypeAlias = tuple[Step, int, int, int, bool]
+"""A step, the bits that forbid it, the bits that it keeps and adds, and whether it ends the run."""
 
 
 def possible_steps(mission: Mission) -> list[Step]:
@@ -58,6 +62,8 @@ class StateSpace:
                 size += len(variable.values)
         # Long integers are slower, and the bound on work must be one on time and memory.
         self._weight = 1 + size // 1000
+        self._moves: dict[Step, _Move] = {}
+        self._filed: dict[int, list[_Move]] = {}
         self._index(steps)
 
     def excluded(self, allowed: Mapping[str, Sequence[Value]]) -> int:
@@ -77,7 +83,7 @@ class StateSpace:
             # Broad for the first half of the work, and deep for the second.
             state = pending.popleft() if work > half else pending.pop()
             moves = graph[state] = []
-            candidates = self._anywhere + self._by_value.get((state & self._key).bit_length() - 1, [])
+            candidates = self._candidates(state)
             for step, _, kept, added, ends in [move for move in candidates if not state & move[1]]:
                 arrival = state & kept | added
                 moves.append((step, arrival))
@@ -99,19 +105,29 @@ class StateSpace:
                     selectivity[name] += len(self._position[name]) - len(values)
         key = max(selectivity, key=selectivity.__getitem__, default="")
         self._key = self._mask.get(key, 0)
-        self._anywhere: list[tuple[Step, int, int, int, bool]] = []
-        self._by_value: dict[int, list[tuple[Step, int, int, int, bool]]] = {}
+        self._anywhere: list[Step] = []
+        self._by_value: dict[int, list[Step]] = {}
         for step in steps:
-            allowed, outcome = (
-                actions[step.action].when.variables,
-                actions[step.action].outcomes[step.outcome],
-            )
-            changes = [(name, value) for name, value in outcome.set.items() if name in self._mask]
-            kept = ~sum(self._mask[name] for name, _ in changes)
-            added = sum(1 << self._position[name][value] for name, value in changes)
-            move = step, self.excluded(allowed), kept, added, outcome.end
+            allowed = actions[step.action].when.variables
             if key in allowed:
                 for value in dict.fromkeys(allowed[key]):
-                    self._by_value.setdefault(self._position[key][value], []).append(move)
+                    self._by_value.setdefault(self._position[key][value], []).append(step)
             else:
-                self._anywhere.append(move)
+                self._anywhere.append(step)
+
+    def _candidates(self, state: int) -> list[_Move]:
+        """The steps filed under the state's value. They are compiled on demand, as most are never needed."""
+        position = (state & self._key).bit_length() - 1
+        if position not in self._filed:
+            steps = self._anywhere + self._by_value.get(position, [])
+            self._filed[position] = [self._moves.get(step) or self._compile(step) for step in steps]
+        return self._filed[position]
+
+    def _compile(self, step: Step) -> _Move:
+        action = self._mission.actions[step.action]
+        outcome = action.outcomes[step.outcome]
+        changes = [(name, value) for name, value in outcome.set.items() if name in self._mask]
+        kept = ~sum(self._mask[name] for name, _ in changes)
+        added = sum(1 << self._position[name][value] for name, value in changes)
+        self._moves[step] = step, self.excluded(action.when.variables), kept, added, outcome.end
+        return self._moves[step]

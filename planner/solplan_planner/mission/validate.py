@@ -31,6 +31,7 @@ from solplan_planner.mission.quantities import (
 
 _ACTIONS, _GOALS = Place() / "actions", Place() / "goals"
 _NAMED_IN_A_CYCLE = 20
+_VALUE_TYPES = (str, int, bool)
 
 
 def validate(mission: Mission) -> None:
@@ -45,7 +46,7 @@ def validate(mission: Mission) -> None:
         _claim(names, variable.name, place, "variable or resource")
         _check_variable(variable, place)
 
-    scope = Scope(mission.resources, mission.variables)
+    scope = _Scope(mission.resources, mission.variables)
     for index, action in enumerate(mission.actions):
         scope.check_action(action, _ACTIONS.item(index, "action", action.name))
     goals: set[str] = set()
@@ -105,12 +106,13 @@ def _check_variable(variable: Variable, place: Place) -> None:
         raise (place / "initial").error(unknown("value", variable.initial, variable.values))
 
 
-class Scope:
+class _Scope:
     """Checks the parts of a mission against its resources and variables, which must be sound."""
 
     def __init__(self, resources: Iterable[Resource], variables: Sequence[Variable]) -> None:
         self._resources = dict.fromkeys(resource.name for resource in resources)
         self._values = {variable.name: dict.fromkeys(variable.values) for variable in variables}
+        self._facts = {(v.name, type(value), value) for v in variables for value in v.values}
         self._booleans = {variable.name for variable in variables if isinstance(variable.initial, bool)}
 
     def check_action(self, action: Action, place: Place) -> None:
@@ -123,15 +125,16 @@ class Scope:
         for index, outcome in enumerate(action.outcomes):
             # A lone outcome without a name is the action itself, to whoever wrote it.
             lone = len(action.outcomes) == 1 and outcome.name is None
-            self.check_outcome(outcome, place if lone else outcomes.item(index, "outcome", outcome.name))
+            self._check_outcome(outcome, place if lone else outcomes.item(index, "outcome", outcome.name))
         check_total([outcome.probability for outcome in action.outcomes], outcomes)
 
-    def check_outcome(self, outcome: Outcome, place: Place) -> None:
+    def _check_outcome(self, outcome: Outcome, place: Place) -> None:
         check_probability(outcome.probability, place / "probability")
         if outcome.name is not None:
             check_name(outcome.name, place / "name")
         for name, value in outcome.set.items():
-            self._check_values(name, (value,), place / "set")
+            if not self._is_declared(name, value):
+                self._check_values(name, (value,), place / "set")
         for key, amounts in (("consumes", outcome.consumes), ("restores", outcome.restores)):
             for name, amount in amounts.items():
                 self._check_resource_name(name, place / key)
@@ -166,9 +169,15 @@ class Scope:
 
     def _check_allowed(self, allowed: Mapping[str, Sequence[Value]], place: Place) -> None:
         for name, values in allowed.items():
+            if type(values) is tuple and len(values) == 1 and self._is_declared(name, values[0]):
+                continue
             if not isinstance(values, (tuple, list, range, set, frozenset)) or not values:
                 raise (place / name).error("expected a list of at least one value")
             self._check_values(name, values, place)
+
+    def _is_declared(self, name: str, value: Value) -> bool:
+        """The quick test that nearly every value passes."""
+        return type(value) in _VALUE_TYPES and (name, type(value), value) in self._facts
 
     def _check_values(self, name: str, values: Iterable[Value], place: Place) -> None:
         declared = self._values.get(name)

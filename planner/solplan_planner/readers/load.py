@@ -1,9 +1,11 @@
 """From a file in any format to a valid mission. Each reader is imported only when it is needed."""
 
+import gc
 import os
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 
 from solplan_planner.mission.errors import MissionError, MissionWarning
@@ -41,11 +43,24 @@ def load_mission(
     elif budgets or steps is not None:
         raise MissionError(f"{file}: --budget and --steps are for PPDDL; use --initial to change a level")
     else:
-        mission = _load_document(_parse(text, file))
+        with _without_garbage_collection():
+            mission = _load_document(_parse(text, file))
     for name in sorted(mission.achieved_at_start() - set(mission.achieved)):
         message = f"{file}: goal {show(name)} holds at the start, so it counts as achieved and pays nothing"
         warnings.warn(message, MissionWarning, stacklevel=2)
     return mission
+
+
+@contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """Reading makes very many objects and no cycles; looking for them would take a fifth of the time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def _parse(text: str, file: Path) -> Document:

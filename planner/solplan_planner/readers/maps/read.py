@@ -102,5 +102,5 @@ def _wait(data: object, place: Place, resources: Mapping[str, Resource], targets
     # A round figure, so that waiting adds no finer levels than the mission has already.
     if clock.resolution is not None:
         return {CLOCK: max(1, longest // exact(clock.resolution)) * exact(clock.resolution)}
-    power = Fraction(10) ** math.floor(math.log10(max(longest, 1e-9)))
+    power = Fraction(10) ** math.floor(math.log10(max(float(longest), 1e-9)))
     return {CLOCK: next((times * power for times in (5, 2) if times * power <= longest), power)}
