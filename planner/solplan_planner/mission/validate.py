@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from solplan_planner.mission.finiteness import free_cycle
 from solplan_planner.mission.model import (
     Action,
+    Condition,
     Goal,
     Layout,
     Mission,
@@ -118,6 +119,7 @@ class _Scope:
     def check_action(self, action: Action, place: Place) -> None:
         check_name(action.name, place / "name")
         when, outcomes = place / "when", place / "outcomes"
+        _check_type(action.when, Condition, when)
         self._check_allowed(action.when.variables, when)
         self._check_ranges(action.when.levels, when)
         if not action.outcomes:
@@ -199,6 +201,7 @@ class _Scope:
         for name, levels in ranges.items():
             self._check_resource_name(name, place)
             here = place / name
+            _check_type(levels, Range, here)
             low = None if levels.min is None else float(check_number(levels.min, here / "min"))
             high = None if levels.below is None else float(check_number(levels.below, here / "below"))
             if low is not None and high is not None and low > high:
@@ -210,13 +213,18 @@ class _Scope:
             return
         for index, piece in enumerate(reward):
             here = place / index
-            if not isinstance(piece, Piece):
-                raise here.error(f"expected a Piece, not {show(piece)}")
+            _check_type(piece, Piece, here)
             check_number(piece.value, here / "value")
             self._check_ranges(piece.when, here / "when")
             for name, slope in piece.per.items():
                 self._check_resource_name(name, here / "per")
                 check_number(slope, here / "per" / name)
+
+
+def _check_type(part: object, kind: type, place: Place) -> None:
+    """For where a mission built in Python is likely to have the mapping that a file would."""
+    if not isinstance(part, kind):
+        raise place.error(f"expected a {kind.__name__}, not {show(part)}")
 
 
 def _is_among(value: object, declared: Iterable[Value], boolean: bool) -> bool:

@@ -209,5 +209,7 @@ def test_a_goal_reached_too_late_to_pay_is_noticed():
 def test_a_mission_built_in_python_is_checked_too():
     with pytest.raises(MissionError, match=r"action 'go', when\.a: expected a list"):
         validate(with_actions(Action("go", Condition({"a": 1}))))
+    with pytest.raises(MissionError, match="action 'go', when: expected a Condition, not a mapping"):
+        validate(with_actions(Action("go", {"a": 1})))
     with pytest.raises(MissionError, match="resource 'time': another resource has the same name"):
         validate(Mission("twice", RESOURCES + RESOURCES))
