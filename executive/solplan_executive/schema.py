@@ -61,7 +61,11 @@ def _reader(kind: Any) -> _Reader:
 
 def _dataclass_reader(kind: Any) -> _Reader:
     parts = [
-        (field.name, _reader(field.type), field.default is MISSING and field.default_factory is MISSING)
+        (
+            field.name,
+            _reader(cast(Any, field.type)),
+            field.default is MISSING and field.default_factory is MISSING,
+        )
         for field in fields(kind)
     ]
 

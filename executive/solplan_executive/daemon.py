@@ -1,0 +1,178 @@
+"""The asyncio shell: it feeds the core with messages and the time, and sends what comes back."""
+
+import asyncio
+import os
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from solplan_executive.core import Core
+from solplan_executive.endpoint import Endpoint
+from solplan_executive.limits import Limits
+from solplan_executive.links.link import Link
+from solplan_executive.links.transport import MemoryEnd
+from solplan_executive.messages import Report, Telemetry
+from solplan_executive.state import RunState
+from solplan_executive.tasks import run_until_first
+from solplan_executive.telemetry import Record
+from solplan_executive.uplink import Uplink
+from solplan_executive.vehicle import Vehicle
+from solplan_policies import Policy
+
+STATUS_SECONDS = 10.0
+GROUND_GAP_SECONDS = 0.005
+"""The rest after each message from the ground, which leaves the loop free for decisions."""
+LINGER_SECONDS = 2.0
+"""How long a daemon that is about to exit waits for the ground to fetch the last records."""
+SHUTDOWN_SECONDS = 2.0
+"""How long a daemon that was told to stop waits for the vehicle to confirm that it is safe."""
+
+
+class Daemon:
+    def __init__(
+        self,
+        core: Core,
+        vehicle: Link | Vehicle,
+        ground: Link | None = None,
+        *,
+        allow_unauthenticated: bool = False,
+        on_record: Callable[[Record], None] = lambda _: None,
+    ) -> None:
+        self._core, self._dispatcher = core, core.dispatcher
+        self._ground, self._on_record = ground, on_record
+        self._endpoint = None
+        if not isinstance(vehicle, Link):
+            near, far = MemoryEnd.pair()
+            self._endpoint, vehicle = Endpoint(vehicle, Link(far)), Link(near)
+        self._vehicle = vehicle
+        keyed = ground is not None and ground.key is not None
+        self._uplink = Uplink(core, "signed" if keyed else "any" if allow_unauthenticated else "none")
+        self._stopping = False
+        self._changed = asyncio.Event()
+        self._announced: object = None
+
+    async def run(self, once: bool = False) -> RunState:
+        """Work until `stop` is called or, with `once`, until the run ends."""
+        work = [self._finish(once), self._beat(), self._hear_vehicle(), self._vehicle.run(self._tick)]
+        if self._endpoint:
+            work.append(self._endpoint.run())
+        if self._ground:
+            work += [
+                self._hear_ground(self._ground),
+                self._ground.run(self._announce),
+                self._keep_announcing(),
+            ]
+        await run_until_first(*work)
+        return self._dispatcher.state
+
+    def stop(self) -> None:
+        if not self._stopping:
+            self._stopping = True
+            self._dispatcher.shut_down(time.monotonic())
+            self._commit()
+
+    def _commit(self) -> None:
+        records, message = self._core.commit()
+        if message:
+            self._vehicle.send(message)
+        self._changed.set()
+        for record in records:
+            self._on_record(record)
+        if self._ground:
+            for record in records:
+                self._ground.send(Telemetry(record.stream, record.number, self._core.journal.next, (record,)))
+            state = self._dispatcher.state
+            if self._announced != (news := (state.phase, state.paused, state.policy, self._core.problem)):
+                self._announced = news
+                self._announce()
+
+    def _tick(self) -> None:
+        self._dispatcher.tick(time.monotonic())
+        self._commit()
+
+    def _announce(self) -> None:
+        if self._ground:
+            self._ground.send(self._uplink.status(), retain=True)
+
+    async def _beat(self) -> None:
+        while True:
+            await asyncio.sleep(self._core.limits.heartbeat)
+            self._tick()
+
+    async def _keep_announcing(self) -> None:
+        while True:
+            await asyncio.sleep(STATUS_SECONDS)
+            self._announce()
+
+    async def _hear_vehicle(self) -> None:
+        while True:
+            message = await self._vehicle.receive_trusted()
+            if isinstance(message, Report):
+                self._dispatcher.report(message, time.monotonic())
+                self._commit()
+
+    async def _hear_ground(self, ground: Link) -> None:
+        while True:
+            answer = self._uplink.answer(*await ground.receive())
+            self._commit()
+            if answer:
+                ground.send(answer)
+            await asyncio.sleep(GROUND_GAP_SECONDS)
+
+    async def _finish(self, once: bool) -> None:
+        dispatcher, limits = self._dispatcher, self._core.limits
+
+        def over() -> bool:
+            state = dispatcher.state
+            return state.phase != "running" and not dispatcher.goes_on
+
+        await self._until(lambda: self._stopping or (once and over()))
+        if not self._stopping:
+            await self._until(
+                lambda: self._stopping or dispatcher.state.phase != "safing", limits.link_timeout
+            )
+        if self._stopping:
+            await self._until(lambda: over() or not dispatcher.state.started, limits.stop_grace)
+            self._tick()
+            await self._until(lambda: dispatcher.state.phase != "safing", SHUTDOWN_SECONDS)
+        else:
+            dispatcher.shut_down(time.monotonic())
+        if self._ground:
+            await self._until(
+                lambda: self._stopping or self._uplink.fetched >= self._core.journal.next, LINGER_SECONDS
+            )
+            await asyncio.sleep(0.05)  # for the last answer to leave
+
+    async def _until(self, condition: Callable[[], bool], seconds: float | None = None) -> None:
+        try:
+            async with asyncio.timeout(seconds):
+                while not condition():
+                    self._changed.clear()
+                    await self._changed.wait()
+        except TimeoutError:
+            pass
+
+
+async def fly(
+    policy: Policy,
+    vehicle: Vehicle,
+    *,
+    limits: Limits | None = None,
+    state_dir: str | os.PathLike[str] | None = None,
+) -> list[Record]:
+    """Fly one run on a vehicle in this process, and return its telemetry, of which the end comes last.
+
+    With a `state_dir` the run survives a crash, as the daemon's does.
+    """
+    if state_dir is None:
+        from tempfile import TemporaryDirectory  # slow to import, and the daemon has no use for it
+
+        with TemporaryDirectory() as directory:
+            return await fly(policy, vehicle, limits=limits, state_dir=directory)
+    records: list[Record] = []
+    core = Core(policy, Path(state_dir), limits or Limits())
+    try:
+        await Daemon(core, vehicle, on_record=records.append).run(once=True)
+    finally:
+        core.close()
+    return records

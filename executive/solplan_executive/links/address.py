@@ -1,0 +1,96 @@
+"""From the text of a LINK to its transport. Only the library that the link needs is imported."""
+
+import os
+import ssl
+from pathlib import Path
+from typing import Literal, TypeAlias
+from urllib.parse import SplitResult, parse_qsl, unquote, urlsplit
+
+from solplan_executive.errors import SetupError
+from solplan_executive.keys import read_secret
+from solplan_executive.links.transport import Transport
+
+End: TypeAlias = Literal["executive", "vehicle", "rover", "ground"]
+"""The vehicle link joins the first two, the ground link the others."""
+
+DEFAULT_BAUD = 115200
+_FORMS = "a device path, serial:///dev/ttyUSB0?baud=115200, mqtt://host:1883/prefix or mqtts://..."
+
+
+def open_transport(link: str, end: End) -> Transport:
+    """Checks the link at once and raises SetupError. Connecting waits until the transport runs."""
+    if link and "://" not in link and not link.lower().startswith(("mqtt:", "mqtts:", "serial:")):
+        return _serial_port(link, DEFAULT_BAUD)
+    if "@" in link.partition("://")[2].partition("/")[0]:
+        raise SetupError(
+            "a link must not hold credentials, which other users could see: add ?credentials=FILE, or set "
+            "SOLPLAN_MQTT_USERNAME and SOLPLAN_MQTT_PASSWORD"
+        )
+    try:
+        url = urlsplit(link, allow_fragments=False)
+        if url.scheme in ("mqtt", "mqtts"):
+            return _mqtt_client(url, end)
+        if url.scheme != "serial" or url.netloc or not url.path:
+            raise ValueError(f"expected {_FORMS}")
+        baud = _options(url, "baud").get("baud", str(DEFAULT_BAUD))
+        if not baud.isdecimal() or not 50 <= int(baud) <= 20_000_000:
+            raise ValueError("baud must be a whole number from 50 to 20000000")
+        return _serial_port(unquote(url.path), int(baud))
+    except ValueError as error:
+        raise SetupError(f"link {link!r}: {error}") from None
+
+
+def _serial_port(path: str, baud: int) -> Transport:
+    from solplan_executive.links.serial_port import SerialPort
+
+    if "\0" in path or (Path(path).exists() and not Path(path).is_char_device()):
+        raise SetupError(f"{path}: this is not a serial device")
+    return SerialPort(path, baud)
+
+
+def _mqtt_client(url: SplitResult, end: End) -> Transport:
+    from solplan_executive.links.mqtt import Broker, MqttClient
+
+    secure = url.scheme == "mqtts"
+    options = _options(url, "credentials", *(("ca", "cert", "key") if secure else ()))
+    prefix = unquote(url.path).strip("/") or "solplan"
+    if not url.hostname or url.port == 0:
+        raise ValueError(f"expected {url.scheme}://host:port/prefix")
+    url.hostname.encode("idna")  # raises now what connecting would raise later
+    if len(prefix) > 200 or not prefix.isprintable() or prefix[0] == "$" or set(prefix) & set("+#"):
+        raise ValueError("the prefix takes up to 200 printable characters, without +, # or a leading $")
+    username, password = _credentials(options.get("credentials"))
+    port = url.port or (8883 if secure else 1883)
+    tls = _tls_context(options) if secure else None
+    return MqttClient(Broker(url.hostname, port, prefix, tls, username, password), end)
+
+
+def _options(url: SplitResult, *known: str) -> dict[str, str]:
+    options = dict(parse_qsl(url.query.replace("+", "%2B"), keep_blank_values=True))
+    for name in options.keys() - set(known):
+        raise ValueError(f"unknown option {name!r}; {url.scheme}:// takes {', '.join(known)}")
+    return options
+
+
+def _credentials(path: str | None) -> tuple[str | None, str | None]:
+    if path is None:
+        return os.environ.get("SOLPLAN_MQTT_USERNAME") or None, os.environ.get("SOLPLAN_MQTT_PASSWORD")
+    lines = [line for line in read_secret(path).splitlines() if line.strip()]
+    if len(lines) != 1 or ":" not in lines[0]:
+        raise ValueError(f"{path}: expected one line, USERNAME:PASSWORD")
+    username, _, password = lines[0].partition(":")
+    return username.strip(), password
+
+
+def _tls_context(options: dict[str, str]) -> ssl.SSLContext:
+    files = [options[name] for name in ("ca", "cert", "key") if name in options]
+    if "key" in options and "cert" not in options:
+        raise ValueError("the option key needs the option cert")
+    try:
+        context = ssl.create_default_context(cafile=options.get("ca"))
+        if "cert" in options:
+            # With no password given, OpenSSL would wait for one at the terminal.
+            context.load_cert_chain(options["cert"], options.get("key"), password="")
+    except OSError as error:
+        raise ValueError(f"cannot load {', '.join(files)}: {error.strerror}") from None
+    return context

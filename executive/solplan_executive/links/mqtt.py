@@ -1,0 +1,132 @@
+"""An MQTT broker as a transport: one frame a publication.
+
+Everything goes at QoS 0 on a clean session. The protocol repeats what matters by itself, and a broker that
+queued messages would only deliver them stale.
+"""
+
+import asyncio
+import logging
+import os
+import socket
+import ssl
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+import aiomqtt
+
+from solplan_executive.links.transport import Receiver, Reconnecting
+from solplan_executive.tasks import run_until_first
+
+QUEUE_LENGTH = 64
+KEEPALIVE_SECONDS = 10
+
+# The library would log each failure that we report ourselves.
+_quiet = logging.Logger("mqtt", logging.CRITICAL)
+_STATUS = "ground/status"
+# For each end: the topic it publishes, then those it listens to.
+_TOPICS = {
+    "executive": ("vehicle/orders", "vehicle/reports"),
+    "vehicle": ("vehicle/reports", "vehicle/orders"),
+    "rover": ("ground/down", "ground/up"),
+    "ground": ("ground/up", "ground/down", _STATUS),
+}
+
+
+def _is_worth_logging(record: logging.LogRecord) -> bool:
+    """When a connection breaks, aiomqtt can leave asyncio a closed socket to watch, or an unread error."""
+    error = record.exc_info[1] if record.exc_info else None
+    closed_socket = isinstance(error, OSError | ValueError) and "Client._on_socket_" in record.getMessage()
+    return not (closed_socket or isinstance(error, aiomqtt.MqttError))
+
+
+logging.getLogger("asyncio").addFilter(_is_worth_logging)
+
+
+@dataclass(frozen=True)
+class Broker:
+    host: str
+    port: int
+    prefix: str
+    tls: ssl.SSLContext | None = None
+    username: str | None = None
+    password: str | None = field(default=None, repr=False)
+
+
+class MqttClient(Reconnecting):
+    def __init__(self, broker: Broker, end: str) -> None:
+        super().__init__(f"{broker.host}:{broker.port}")
+        self._broker = broker
+        self._outgoing, *self._incoming = (f"{broker.prefix}/{topic}" for topic in _TOPICS[end])
+        self._status = f"{broker.prefix}/{_STATUS}"
+        # There may be many ground stations, so they announce nothing.
+        self._presence = None if end == "ground" else f"{broker.prefix}/presence/{end}"
+        self._identifier = f"solplan{os.urandom(8).hex()}"
+        self._outbox: asyncio.Queue[tuple[bytes, bool]] | None = None
+
+    def write(self, frame: bytes, retain: bool = False) -> None:
+        if self._outbox is not None and not self._outbox.full():
+            self._outbox.put_nowait((frame, retain))
+
+    async def _connection(self, receive: Receiver, connected: Callable[[], None]) -> None:
+        try:
+            async with self._new_client() as client:
+                for topic in self._incoming:
+                    await client.subscribe(topic)
+                _honour_cancellation()
+                self._outbox = outbox = asyncio.Queue[tuple[bytes, bool]](QUEUE_LENGTH)
+                try:
+                    connected()
+                    await run_until_first(
+                        self._listen(client, receive), self._publish(client, outbox), self._announce(client)
+                    )
+                finally:
+                    self._outbox = None
+                    if self._presence:  # A broker sends no will after a clean disconnection.
+                        with suppress(aiomqtt.MqttError):
+                            await client.publish(self._presence, b"offline", retain=True, timeout=0.5)
+                    client.timeout = 0.5
+        except aiomqtt.MqttError as error:
+            raise OSError(str(error.__cause__ or error)) from None
+
+    def _new_client(self) -> aiomqtt.Client:
+        broker = self._broker
+        return aiomqtt.Client(
+            broker.host,
+            broker.port,
+            username=broker.username,
+            password=broker.password,
+            tls_context=broker.tls,
+            identifier=self._identifier,
+            will=aiomqtt.Will(self._presence, b"offline", retain=True) if self._presence else None,
+            keepalive=KEEPALIVE_SECONDS,
+            max_queued_incoming_messages=QUEUE_LENGTH,
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+            logger=_quiet,
+        )
+
+    async def _listen(self, client: aiomqtt.Client, receive: Receiver) -> None:
+        async for message in client.messages:
+            if not message.retain or message.topic.value == self._status:
+                receive(message.payload)
+
+    async def _publish(self, client: aiomqtt.Client, outbox: asyncio.Queue[tuple[bytes, bool]]) -> None:
+        while True:
+            frame, retain = await outbox.get()
+            await client.publish(self._status if retain else self._outgoing, frame, retain=retain)
+            _honour_cancellation()
+
+    async def _announce(self, client: aiomqtt.Client) -> None:
+        # Again and again, since the will of a connection that died in a power cut comes late.
+        while True:
+            if self._presence:
+                await client.publish(self._presence, b"online", retain=True)
+                _honour_cancellation()
+            await asyncio.sleep(KEEPALIVE_SECONDS)
+
+
+def _honour_cancellation() -> None:
+    """aiomqtt waits with `asyncio.wait_for`, which before Python 3.12 can swallow a cancellation."""
+    task = asyncio.current_task()
+    if task is not None and task.cancelling():
+        raise asyncio.CancelledError

@@ -1,0 +1,88 @@
+"""What carries a link's bytes."""
+
+import asyncio
+import logging
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import TypeAlias
+
+from solplan_policies.text import printable
+
+Receiver: TypeAlias = Callable[[bytes], None]
+
+_FIRST_RETRY_SECONDS, _LONGEST_RETRY_SECONDS = 0.05, 1.0
+log = logging.getLogger("solplan")
+
+
+class Transport(ABC):
+    @abstractmethod
+    def write(self, frame: bytes, retain: bool = False) -> None:
+        """Send a frame, or drop it if the way is closed or full. A broker keeps the last retained one."""
+
+    @abstractmethod
+    async def run(self, receive: Receiver, connected: Callable[[], None]) -> None:
+        """Deliver what arrives until cancelled, calling `connected` each time the way opens."""
+
+
+class Reconnecting(Transport):
+    """A transport that opens its connection again whenever that fails."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    @abstractmethod
+    async def _connection(self, receive: Receiver, connected: Callable[[], None]) -> None:
+        """Connect and deliver what arrives, until the connection fails with an OSError."""
+
+    async def run(self, receive: Receiver, connected: Callable[[], None]) -> None:
+        delay, complaint = _FIRST_RETRY_SECONDS, None
+        task = asyncio.current_task()
+        assert task is not None
+
+        def opened() -> None:
+            nonlocal delay, complaint
+            if complaint is not None:
+                log.warning("%s: connected", self._name)
+            delay, complaint = _FIRST_RETRY_SECONDS, None
+            connected()
+
+        while True:
+            try:
+                await self._connection(receive, opened)
+            except OSError as error:
+                # A library may turn a cancellation into an error of its own.
+                if task.cancelling():
+                    raise asyncio.CancelledError from None
+                if complaint != str(error):
+                    complaint = str(error)
+                    log.warning("%s: %s; trying again", self._name, printable(complaint))
+            await asyncio.sleep(delay)
+            delay = min(2 * delay, _LONGEST_RETRY_SECONDS)
+
+
+class MemoryEnd(Transport):
+    """One end of a connection within the process."""
+
+    _peer: "MemoryEnd"
+    _receive: Receiver | None = None
+    _connected: Callable[[], None]
+
+    @classmethod
+    def pair(cls) -> tuple["MemoryEnd", "MemoryEnd"]:
+        near, far = cls(), cls()
+        near._peer, far._peer = far, near
+        return near, far
+
+    def write(self, frame: bytes, retain: bool = False) -> None:
+        if self._peer._receive is not None:
+            self._peer._receive(frame)
+
+    async def run(self, receive: Receiver, connected: Callable[[], None]) -> None:
+        self._receive, self._connected = receive, connected
+        try:
+            if self._peer._receive is not None:
+                self._peer._connected()
+                connected()
+            await asyncio.Event().wait()
+        finally:
+            self._receive = None
