@@ -33,15 +33,20 @@ _GUARDED = ("=", "+", "-", "@", "\t", "\r", "\n", " ", "'")
 
 def read_log(path: str | os.PathLike[str]) -> list[Record]:
     """The records of a log in either format, each once, in the file's order. Raises UsageError."""
+    return _records(path, to_write=False)
+
+
+def _records(path: str | os.PathLike[str], to_write: bool) -> list[Record]:
+    """A CSV row that was cut short may still look whole, so a writer, who can fetch it again, drops it."""
     text = _read_text(path)
-    rows = _json_rows(path, text) if text.lstrip()[:1] in ("{", "") else _csv_rows(path, text)
+    rows = _json_rows(path, text) if text.lstrip()[:1] in ("{", "") else _csv_rows(path, text, to_write)
     records: dict[tuple[str, str, int], Record] = {}
     for line, row in rows:
         try:
             if not isinstance(row, dict) or "version" not in row:
                 raise ValueError("this is not a telemetry record: it has no version")
             if row["version"] != VERSION:
-                raise ValueError(f"the log has version {row['version']}; this solplan reads {VERSION}")
+                raise ValueError(f"the log has version {row['version']!r}; this solplan reads {VERSION}")
             record = from_plain(Record, row)
             if record.kind == "step" and None in (record.before, record.action, record.status, record.after):
                 raise ValueError("a step needs before, action, status and after")
@@ -62,7 +67,7 @@ class LogWriter:
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self._path = Path(path)
-        self.records = read_log(path) if self._path.is_file() else []
+        self.records = _records(path, to_write=True) if self._path.is_file() else []
         # Writing it afresh drops a torn last line and undoes whatever a spreadsheet did to the file.
         self._rewrite()
 
@@ -118,7 +123,8 @@ def _read_text(path: str | os.PathLike[str]) -> str:
     if len(data) > MAX_BYTES:
         raise UsageError(f"{path}: a log may have at most {MAX_BYTES >> 20} MiB; split it")
     try:
-        return data.decode("utf-16" if data[:2] in (codecs.BOM_LE, codecs.BOM_BE) else "utf-8-sig")
+        encoding = "utf-16" if data[:2] in (codecs.BOM_LE, codecs.BOM_BE) else "utf-8-sig"
+        return codecs.getincrementaldecoder(encoding)().decode(data)  # which bears a cut in mid-character
     except UnicodeError:
         raise UsageError(f"{path}: this is not UTF-8 or UTF-16 text; save it as UTF-8") from None
 
@@ -136,16 +142,20 @@ def _json_rows(path: object, text: str) -> Iterator[tuple[int, Any]]:
             warnings.warn(f"{path}:{number}: skipped a last line that was cut short", stacklevel=2)
 
 
-def _csv_rows(path: object, text: str) -> Iterator[tuple[int, Any]]:
+def _csv_rows(path: object, text: str, to_write: bool) -> Iterator[tuple[int, Any]]:
     lines = io.StringIO(text, newline="").readlines()
     start = next((i for i, line in enumerate(lines[:20]) if "stream" in line.lower()), None)
     if start is None:
         raise UsageError(f"{path}:1: this is not a telemetry log: expected JSON Lines, or CSV with a header")
-    reader = csv.reader(lines[start:], delimiter=max(",;\t|", key=lines[start].count))
+    reader = csv.reader(lines[start:], delimiter=max(",;\t|", key=lines[start].count), skipinitialspace=True)
     try:
         header = [name.strip() for name in next(reader)]
+        for name in header if to_write else ():
+            if name.partition(".")[0].lower() not in (*_FIRST_COLUMNS, "before", "after", "consumed", ""):
+                raise ValueError(f"writing to this log would lose its column {name!r}; choose another file")
         for cells in reader:
-            if start + reader.line_num == len(lines) and len(cells) < len(header) and text[-1] not in "\r\n":
+            unfinished = start + reader.line_num == len(lines) and text[-1] not in "\r\n"
+            if unfinished and (to_write or len(cells) < len(header)):
                 warnings.warn(f"{path}:{len(lines)}: skipped a last line that was cut short", stacklevel=2)
             elif any(cell.strip() for cell in cells):
                 yield start + reader.line_num, _nest(zip(header, cells, strict=False))
@@ -169,6 +179,8 @@ def _nest(cells: Iterable[tuple[str, str]]) -> dict[str, Any]:
                     side[key.lower()] = _finite(cell) if key.lower() == "expected_value" else json.loads(cell)
             elif first == "consumed":
                 row.setdefault(first, {})[rest] = _finite(cell)
+            elif first in ("kind", "status"):
+                row[first] = cell.strip().lower()
             elif first in _TEXTS:
                 row[first] = cell[1:] if cell[0] == "'" and cell[1:].startswith(_GUARDED) else cell
             elif first in _FIRST_COLUMNS:

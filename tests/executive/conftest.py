@@ -1,0 +1,10 @@
+import pytest
+
+from solplan_tools.pytest_plugin import solplan_rig, solplan_wire  # noqa: F401
+from tests.executive import patrol
+
+
+@pytest.fixture
+def policy_file(tmp_path):
+    patrol.policy().save(tmp_path / "patrol.policy")
+    return tmp_path / "patrol.policy"

@@ -1,0 +1,176 @@
+"""`solplan run`: the rover-side daemon."""
+
+import argparse
+import asyncio
+import json
+import logging
+import os
+import select
+import sys
+from collections.abc import Callable, Collection
+from contextlib import closing, suppress
+from pathlib import Path
+
+from solplan_executive import state as why
+from solplan_executive.core import Core
+from solplan_executive.daemon import Daemon
+from solplan_executive.driver import load_driver
+from solplan_executive.journal import DEFAULT_LIMIT_BYTES
+from solplan_executive.keys import read_key
+from solplan_executive.limits import Limits
+from solplan_executive.links.address import open_transport
+from solplan_executive.links.link import Link
+from solplan_executive.state import RunState
+from solplan_executive.telemetry import Record, describe
+from solplan_policies import Policy
+from solplan_policies.text import printable
+from solplan_tools.errors import UsageError
+from solplan_tools.link_options import KEY_HELP, LINK_HELP, ground_key, number, on_termination, using_links
+
+log = logging.getLogger("solplan")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("policy", type=Path, metavar="POLICY")
+    vehicle = parser.add_mutually_exclusive_group(required=True)
+    vehicle.add_argument("--vehicle", metavar="LINK", help=LINK_HELP)
+    vehicle.add_argument("--driver", metavar="MODULE:CLASS", help="a vehicle written in Python")
+    add = parser.add_argument
+    add("--vehicle-key", metavar="FILE", help="sign the vehicle link with this key")
+    add("--state-dir", type=Path, required=True, metavar="DIR", help="for the journal and uploaded policies")
+    add("--once", action="store_true", help="exit when the run ends")
+    add("--json", action="store_true", help="print only one JSON object, on exit")
+
+    group = parser.add_argument_group("starting")
+    restart = group.add_mutually_exclusive_group()
+    restart.add_argument("--new-run", action="store_true", help="abandon the run in DIR and begin another")
+    restart.add_argument("--resume", action="store_true", help="go on with a run that has ended or is paused")
+    add = group.add_argument
+    add("--paused", action="store_true", help="begin no action until the ground says `resume`")
+    add(
+        "--achieved", action="append", default=[], metavar="GOAL", help="a new run begins with this goal done"
+    )
+
+    add = parser.add_argument_group("the ground").add_argument
+    add("--ground", metavar="LINK", help="the link for telemetry and commands")
+    add("--key", metavar="FILE", help=KEY_HELP)
+    add("--allow-unauthenticated", action="store_true", help="without a key, obey anyone on the ground link")
+    add(
+        "--telemetry-limit",
+        type=number(0.125, 4096),
+        default=DEFAULT_LIMIT_BYTES >> 20,
+        metavar="MIB",
+        help="the size of the journal (default %(default)s)",
+    )
+
+    add = parser.add_argument_group("limits").add_argument
+    for option, low, default, summary in (
+        ("--heartbeat", 0.005, Limits.heartbeat, "how often to ask for a report"),
+        ("--link-timeout", 0.01, Limits.link_timeout, "how long the vehicle may be silent"),
+        ("--stop-grace", 0, Limits.stop_grace, "how long an action may go on after SIGTERM"),
+    ):
+        add(
+            option,
+            type=number(low),
+            default=default,
+            metavar="SECONDS",
+            help=f"{summary} (default {default:g})",
+        )
+    for option, metavar, summary in (
+        ("--action-timeout", "[ACTION=]SECONDS", "abort an action that takes longer"),
+        ("--floor", "RESOURCE=LEVEL", "abort an action that takes a level below this"),
+    ):
+        add(
+            option,
+            type=_setting,
+            action="append",
+            default=[],
+            metavar=metavar,
+            help=f"{summary} (repeatable)",
+        )
+
+
+def run(args: argparse.Namespace) -> int:
+    with using_links():
+        state = asyncio.run(_serve(args))
+    if state.phase == "safing":
+        log.error("the vehicle has not confirmed that it is safe")
+    if args.json:
+        outcome = {"reward": state.total, "steps": state.steps, "ended": state.ended or why.SHUTDOWN}
+        print(json.dumps(outcome | {"note": state.note, "achieved": state.achieved, "run": state.run}))
+    if args.once and state.ended not in (None, why.SHUTDOWN, *why.FORESEEN):
+        log.error("error: the run ended early (%s): %s", state.ended, printable(state.note or ""))
+        return 1
+    return 0
+
+
+async def _serve(args: argparse.Namespace) -> RunState:
+    policy = Policy.load(args.policy)
+    limits = _limits(args, policy)
+    _check_names("--achieved", args.achieved, [goal.name for goal in policy.contents.goals])
+    ground = _ground_link(args)
+    if args.vehicle is not None:
+        key = None if args.vehicle_key is None else read_key(args.vehicle_key)
+        link = Link(open_transport(args.vehicle, "executive"), key)
+    start = {"new_run": args.new_run, "resume": args.resume, "paused": args.paused}
+    size, achieved = int(args.telemetry_limit * 2**20), tuple(dict.fromkeys(args.achieved))
+    with closing(
+        Core(policy, args.state_dir, limits, telemetry_limit=size, achieved=achieved, **start)
+    ) as core:
+        if core.dispatcher.state.phase == "ended":
+            log.warning(
+                "%s holds a run that has ended (%s); --new-run begins another, and --resume goes on with it",
+                args.state_dir,
+                core.dispatcher.state.ended,
+            )
+        # A driver may take hold of hardware, so it is loaded only once this is the only daemon.
+        vehicle = link if args.driver is None else load_driver(args.driver)
+        show: Callable[[Record], None] = (lambda _: None) if args.json else _show
+        daemon = Daemon(
+            core, vehicle, ground, allow_unauthenticated=args.allow_unauthenticated, on_record=show
+        )
+        on_termination(daemon.stop)
+        return await daemon.run(args.once)
+
+
+def _ground_link(args: argparse.Namespace) -> Link | None:
+    if args.ground is None:
+        return None
+    if args.ground == args.vehicle and not args.ground.startswith("mqtt"):
+        raise UsageError("--vehicle and --ground cannot share a serial port")
+    key = ground_key(args.key)
+    if key and args.allow_unauthenticated:
+        raise UsageError("give either a key or --allow-unauthenticated, not both")
+    if not key and not args.allow_unauthenticated:
+        log.warning("there is no --key, so the ground link carries telemetry only")
+    return Link(open_transport(args.ground, "rover"), key)
+
+
+def _limits(args: argparse.Namespace, policy: Policy) -> Limits:
+    timeouts, floors = dict(args.action_timeout), dict(args.floor)
+    general = timeouts.pop("", None)
+    _check_names("--floor", floors, [resource.name for resource in policy.contents.resources])
+    for name in timeouts.keys() - set(policy.contents.actions):  # A later policy may have it.
+        log.warning("--action-timeout: this policy never takes the action %r", name)
+    if args.link_timeout < 2 * args.heartbeat:
+        args.heartbeat = args.link_timeout / 4
+    return Limits(args.heartbeat, args.link_timeout, general, timeouts, floors, args.stop_grace)
+
+
+def _check_names(option: str, names: Collection[str], known: Collection[str]) -> None:
+    for name in names:
+        if name not in known:
+            raise UsageError(f"{option}: expected one of {', '.join(known):.300}, not {name!r}")
+
+
+def _setting(text: str) -> tuple[str, float]:
+    name, _, value = text.rpartition("=")
+    return name.strip(), number(0, 1e15)(value)
+
+
+def _show(record: Record) -> None:
+    """A terminal that has gone, or a pipe that nobody reads, must not stop the rover."""
+    with suppress(OSError, ValueError, AttributeError):
+        if select.select([], [sys.stdout], [], 0)[1]:
+            line = describe(record)[:1000] + "\n"
+            os.write(sys.stdout.fileno(), line.encode(sys.stdout.encoding, "backslashreplace"))

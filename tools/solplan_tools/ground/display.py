@@ -1,0 +1,80 @@
+"""The rover's status, for people and for programs."""
+
+from typing import Any
+
+from solplan_executive.messages import Status
+from solplan_executive.schema import to_plain
+from solplan_executive.telemetry import Snapshot
+from solplan_policies.text import printable
+
+
+def activity(status: Status) -> str:
+    state = status.state
+    if state.phase == "ended":
+        return f"ended ({state.ended}): {state.note}"
+    if state.phase == "safing":
+        return f"waiting for the vehicle to be safe ({state.ended}): {state.note}"
+    if not state.started:
+        return "waiting for the vehicle"
+    if status.action:
+        return f"doing {status.action}" + (", then pausing" if state.paused else "")
+    return "paused" if state.paused else "running"
+
+
+def status_text(status: Status) -> str:
+    state, measured = status.state, status.measured or Snapshot({}, (), {})
+    others = {"next": state.incoming, "staged": status.staged, "previous": state.previous}
+    to_come = "" if measured.expected_value is None else f", about {measured.expected_value:.3g} to come"
+    rows = {
+        "mission": status.mission,
+        "run": f"{state.run}, {activity(status)}",
+        "problem": status.problem,
+        "steps": str(state.steps),
+        "reward": f"{state.total:.6g}{to_come}",
+        "levels": _levels(measured),
+        "state": ", ".join(f"{name}={value}" for name, value in measured.variables.items()),
+        "achieved": ", ".join(state.achieved) or "nothing",
+        "vehicle": "not yet heard" if status.silence is None else f"heard {status.silence:.1f} s ago",
+        "policy": ", ".join(
+            [state.policy, *(f"{k} {v}" for k, v in others.items() if v and v != state.policy)]
+        ),
+        "records": str(status.next_record - 1),
+        "commands": {"signed": "signed only", "any": "UNAUTHENTICATED", "none": "refused (no key)"}[
+            status.accepts
+        ],
+    }
+    return "\n".join(f"{name:<9} {printable(text)}" for name, text in rows.items() if text)
+
+
+def status_line(status: Status) -> str:
+    levels = _levels(status.measured) if status.measured else ""
+    return printable(" | ".join(filter(None, (status.problem, levels, activity(status)))))
+
+
+def status_json(status: Status) -> dict[str, Any]:
+    state, measured = status.state, status.measured
+    return {
+        "mission": status.mission,
+        "run": state.run,
+        "phase": state.phase,
+        "started": state.started,
+        "paused": state.paused,
+        "action": status.action,
+        "ended": state.ended,
+        "note": state.note,
+        "steps": state.steps,
+        "reward": state.total,
+        "measured": to_plain(measured),
+        "vehicle_silence": status.silence,
+        "policy": state.policy,
+        "next_policy": state.incoming,
+        "staged_policy": status.staged,
+        "previous_policy": state.previous,
+        "records": status.next_record - 1,
+        "accepts": status.accepts,
+        "problem": status.problem,
+    }
+
+
+def _levels(state: Snapshot) -> str:
+    return ", ".join(f"{name} {level:.6g}" for name, level in state.levels.items())
