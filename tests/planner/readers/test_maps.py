@@ -97,6 +97,12 @@ def test_without_paths_every_pair_is_joined_and_costs_scale(tmp_path):
     assert costs["drive c to a"] == Normal(3, Fraction(7, 10))
 
 
+def test_a_window_adds_no_sliver_of_time_where_arrival_is_continuous(tmp_path):
+    text = LINE.replace("TIME", "20").replace("{time: 1}", "{time: {uniform: {min: 1, max: 2}}}")
+    *_, wait, measure = load(tmp_path, text + "targets: {p: {site: b, reward: 1, opens: 9}}").actions
+    assert wait.when.levels["time"].min == measure.when.levels["time"].below == 11
+
+
 def test_entries_grow_in_step_with_the_targets(tmp_path):
     def entries(count):
         sites = ", ".join(f"s{n}: [{n}, 0]" for n in range(count + 1))

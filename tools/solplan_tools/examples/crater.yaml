@@ -1,4 +1,4 @@
-# One afternoon on a crater's rim. There is not enough time or energy for all five targets, so which
+# One afternoon on a crater's rim. There is seldom time and energy for all five targets, so which
 # ones the rover goes for depends on how the drives turn out.
 name: crater
 overrun_penalty: 30
@@ -19,9 +19,10 @@ paths:
   - [lander, dunes]
   - [lander, ledge]
   - [dunes, ledge]
+  - [dunes, rim]
   - {from: ledge, to: rim, cost: {energy: {uniform: {min: 8, max: 16}}}}
   - {from: dunes, to: floor, stuck: 0.05, cost: {time: {uniform: {min: 10, max: 26}}}}
-  - {from: rim, to: floor, one_way: true}
+  - {from: rim, to: floor, length: 60, one_way: true}
 instruments:
   camera: {measure: {time: 4, energy: 2}}
   spectrometer:
@@ -31,7 +32,7 @@ instruments:
     failure: 0.1
 tracking: {cost: {time: 2}}
 targets:
-  ripples: {site: dunes, instrument: camera, reward: 6}
+  ripples: {site: dunes, instrument: camera, reward: 10}
   layers: {site: ledge, instrument: spectrometer, reward: 14}
   panorama: {site: rim, instrument: camera, reward: 12, opens: 40, closes: 70}
   vein: {site: rim, instrument: spectrometer, reward: 22, track_from: [ledge], track_loss: 0.25}

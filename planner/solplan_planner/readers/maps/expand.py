@@ -16,15 +16,16 @@ from solplan_planner.mission.model import (
     Goal,
     Layout,
     Mission,
+    Normal,
     Outcome,
     Piece,
     Range,
+    Uniform,
     Value,
     Variable,
 )
 from solplan_planner.readers.maps.chart import CLOCK, STORAGE, Chart, Cost, Drive, Target
 
-# A range excludes its upper end, yet a measurement may start at the very moment that its window opens.
 _AN_INSTANT = Fraction(1, 1000)
 
 
@@ -113,8 +114,9 @@ def _target_actions(target: Target, chart: Chart, stowed: Mapping[str, Sequence[
         yield Action(f"track {name}", in_view, (lock_on,))
         wanted[_track(name)] = ("tracked",)
     there = {"at": (target.site,), **wanted}
-    if target.opens is not None:
-        early = Condition(there, {CLOCK: Range(target.opens + _AN_INSTANT)})
+    too_early = _too_early(target, chart)
+    if too_early is not None:
+        early = Condition(there, {CLOCK: Range(too_early)})
         yield Action(f"wait for {name}", early, (Outcome(consumes=chart.wait),))
 
     ready = {**there, **stowed}
@@ -130,8 +132,19 @@ def _target_actions(target: Target, chart: Chart, stowed: Mapping[str, Sequence[
             ),
         )
         ready = {**there, "arm": (f"on {name}",)}
-    window = open_still if target.opens is None else {CLOCK: Range(target.closes, target.opens + _AN_INSTANT)}
+    window = open_still if too_early is None else {CLOCK: Range(target.closes, too_early)}
     yield Action(f"measure {name}", Condition(ready, window | room), _measurement(target))
+
+
+def _too_early(target: Target, chart: Chart) -> Fraction | None:
+    """The level of the clock from which upwards the target's window is not yet open."""
+    if target.opens is None:
+        return None
+    # The very moment of opening counts as open. Saying so doubles the planner's thresholds, so it is left
+    # unsaid where the time of arrival is continuous, and cannot fall on that moment.
+    arrivals = (drive.cost.get(CLOCK) for drive in chart.drives if drive.destination == target.site)
+    continuous = target.site != chart.start and all(isinstance(time, Uniform | Normal) for time in arrivals)
+    return target.opens if continuous else target.opens + _AN_INSTANT
 
 
 def _measurement(target: Target) -> tuple[Outcome, ...]:
