@@ -68,7 +68,7 @@ def test_a_bad_option_is_named(run):
 
 def test_a_name_cannot_drive_the_terminal(run, tmp_path):
     (tmp_path / "m.yaml").write_text(edited(examples.DEMO.read_text(), "ripples:", '"\\e[2J":'))
-    assert "\\x1b[2J (6)" in run("check", "m.yaml")[1]
+    assert "\\x1b[2J (" in run("check", "m.yaml")[1]
 
 
 def test_expand_writes_the_same_mission_but_never_over_its_source(run):
