@@ -1,1 +1,53 @@
-"""Plans rover missions with HAO*."""
+"""Plans rover missions with HAO*: `plan(load_mission("ridge.yaml")).policy.save("ridge.policy")`."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from solplan_planner.mission.errors import MissionError, MissionWarning
+from solplan_planner.mission.model import (
+    Action,
+    Condition,
+    Goal,
+    Mission,
+    Normal,
+    Outcome,
+    Piece,
+    Range,
+    Resource,
+    Table,
+    Uniform,
+    Variable,
+)
+from solplan_planner.readers.load import load_mission
+from solplan_planner.result import Result, Status
+
+__all__ = [
+    "Action",
+    "Condition",
+    "Goal",
+    "Mission",
+    "MissionError",
+    "MissionWarning",
+    "Normal",
+    "Outcome",
+    "Piece",
+    "Range",
+    "Resource",
+    "Result",
+    "Status",
+    "Table",
+    "Uniform",
+    "Variable",
+    "load_mission",
+    "plan",
+]
+
+if TYPE_CHECKING:
+    from solplan_planner.planning import plan
+else:
+
+    def __getattr__(name: str) -> Any:
+        # The search brings numba with it, which reading or simulating a mission should not wait for.
+        if name == "plan":
+            return importlib.import_module("solplan_planner.planning").plan
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

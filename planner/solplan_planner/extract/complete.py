@@ -1,0 +1,144 @@
+"""Making a policy total.
+
+The search fixes actions only where the discretised model can arrive, and a real rover arrives anywhere. So the
+nodes worth keeping are backed up once more, at all levels, with stopping as the value of every other node. The
+same pass gives the true value of a policy whose search was cut short.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from solplan_planner.jit import Ints
+from solplan_planner.search.bounds import zero_bounds
+from solplan_planner.search.forward import Progress, progress
+from solplan_planner.search.graph import Graph, new_graph, node_count, settle
+from solplan_planner.search.hao import Sketch
+from solplan_planner.search.schedule import Schedule, make_schedule
+from solplan_planner.search.sweep import sweep
+from solplan_planner.search.values import (
+    STOP,
+    Held,
+    Values,
+    arrivals,
+    block_sizes,
+    held_levels,
+    lay_out,
+    new_values,
+    plan_shapes,
+    sparse_axes,
+)
+from solplan_planner.task.model import COVER, START, Task
+from solplan_planner.task.packed import Packed
+
+# Past this many cells, a node's block ends a margin above the levels that can reach it. Its top cells then
+# decide for all higher levels.
+MAX_FULL_CELLS = 30_000_000
+MARGIN = 0.1
+_SPARSE_CELLS = 256
+
+
+class Completed(NamedTuple):
+    graph: Graph
+    values: Values
+    value: float
+    overrun_probability: float
+
+
+def complete(task: Task, packed: Packed, sketch: Sketch) -> Completed:
+    graph, kept = new_graph(task, packed, sketch.states), np.arange(len(sketch.states))
+    settle(packed, graph, kept)
+    reachable = graph.tops[kept]
+    # A real step can take less than the model's least, so every outcome needs its node.
+    unlimited = np.zeros_like(packed.boxes)
+    unlimited[..., 1] = packed.axes["top"] + 1
+    settle(packed._replace(boxes=unlimited, extents=np.zeros_like(packed.extents)), graph, kept)
+
+    tops = np.zeros((node_count(graph), len(task.axes)), np.int64)
+    tops[kept] = _tops(packed, reachable)
+    values, schedule = _solve(task, packed, graph, new_values(packed), tops, kept, sketch.held)
+    own = progress(packed, graph, values, zero_bounds(), schedule, START)
+    if len(sparse_axes(packed)):
+        reached = progress(packed, graph, values, zero_bounds(), schedule, COVER)
+        stops = arrivals(packed, reached.open_nodes, reached.open_levels)
+        stops = Held(*(part[stops.slots < len(kept) * len(task.axes)] for part in stops))
+        more = sketch.held, stops, _spread_levels(packed, graph, len(kept))
+        exact, values = (
+            values,
+            _solve(task, packed, graph, new_values(packed, rounds_down=True), tops, kept, *more)[0],
+        )
+        _pin(packed, exact, reached, values)
+    return Completed(graph, values, own.value, own.overrun_probability)
+
+
+def _solve(
+    task: Task, packed: Packed, graph: Graph, values: Values, tops: Ints, kept: Ints, *held: Held
+) -> tuple[Values, Schedule]:
+    lay_out(values, plan_shapes(packed, values, tops, kept, *held))
+    schedule = make_schedule(packed, graph, values, task.actions)
+    sweep(packed, graph, values, zero_bounds(), schedule)
+    return values, schedule
+
+
+def _tops(packed: Packed, reachable: Ints) -> Ints:
+    full = packed.axes["top"]
+    if len(reachable) * np.prod(full[packed.axes["dense"] == 1] + 1.0) <= MAX_FULL_CELLS:
+        return np.broadcast_to(full, reachable.shape)
+    # No upper limit on a level may lie above a block, or its top cells could break it.
+    limits = packed.boxes[..., 1]
+    highest_limit = np.where(limits <= full, limits, 0).max(axis=0, initial=0)
+    tops: Ints = np.clip(reachable + (MARGIN * full).astype(np.int64), highest_limit, full)
+    return tops
+
+
+def _spread_levels(packed: Packed, graph: Graph, count: int) -> Held:
+    """For each node, even steps along each sparse axis, and the thresholds of its own rules."""
+    sparse, axes = sparse_axes(packed), len(packed.axes)
+    dense_cells = np.prod(packed.axes["top"][packed.axes["dense"] == 1] + 1.0)
+    steps = int(
+        np.clip(
+            min(_SPARSE_CELLS * 4, MAX_FULL_CELLS / 10 / count / dense_cells) ** (1 / len(sparse)),
+            4,
+            _SPARSE_CELLS,
+        )
+    )
+    # Nodes were linked in order, so their edges lie in order.
+    owners = np.repeat(np.arange(count), graph.nodes["edges"][:count])
+    boxes = packed.boxes[packed.branches["rule"][graph.edges["branch"][: len(owners)]]]
+    slots, levels = [], []
+    for axis in sparse.tolist():
+        top = int(packed.axes[axis]["top"])
+        slots += [np.repeat(np.arange(count), steps + 1) * axes + axis, np.repeat(owners, 2) * axes + axis]
+        levels += [
+            np.tile([top * i // steps for i in range(steps + 1)], count),
+            np.minimum(boxes[:, axis], top).ravel(),
+        ]
+    return Held(np.concatenate(slots), np.concatenate(levels))
+
+
+def _pin(packed: Packed, exact: Values, reached: Progress, spread: Values) -> None:
+    """Where the model arrives, keep the choices that were evaluated: those between rest on rounded levels."""
+    axes = range(len(packed.axes))
+    sizes, spread_sizes = block_sizes(exact), block_sizes(spread)
+
+    def choices(values: Values, node: int, size: Ints) -> Ints:
+        return values.choices[values.starts[node] :][: size[node]].reshape(values.shapes[node])
+
+    for node in np.flatnonzero(reached.starts >= 0).tolist():
+        cells = np.nonzero(
+            reached.densities[reached.starts[node] :][: sizes[node]].reshape(exact.shapes[node])
+        )
+        levels = (held_levels(packed, exact, node, axis)[cells[axis]] for axis in axes)
+        places = tuple(
+            np.searchsorted(held_levels(packed, spread, node, a), each) for a, each in enumerate(levels)
+        )
+        choices(spread, node, spread_sizes)[places] = choices(exact, node, sizes)[cells]
+    for node, stop in zip(reached.open_nodes.tolist(), reached.open_levels, strict=True):
+        if spread_sizes[node]:
+            row = tuple(
+                slice(None)
+                if packed.axes[a]["dense"]
+                else np.searchsorted(held_levels(packed, spread, node, a), stop[a])
+                for a in axes
+            )
+            choices(spread, node, spread_sizes)[row] = STOP

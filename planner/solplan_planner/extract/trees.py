@@ -1,0 +1,135 @@
+"""Cutting a node's block of choices into a kd-tree."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from solplan_planner.jit import Array, Ints, inline, kernel
+from solplan_planner.search.graph import Graph, node_count
+from solplan_planner.search.values import STOP, Values, block_sizes
+from solplan_planner.task.packed import Packed
+
+LEAF = -1
+
+
+class Forest(NamedTuple):
+    nodes: Ints
+    """The nodes that following the policy can lead to, the start first."""
+    axes: Array
+    """Their trees in preorder: a split's axis, or LEAF."""
+    numbers: Ints
+    """A split's level, or one more than a leaf's action: 0 stops."""
+
+
+class _Space(NamedTuple):
+    labels: Array
+    stack: Ints
+    """Boxes still to be cut: (box, axis) -> first position and end."""
+    at: Ints
+    differences: Ints
+    """(axis, position) -> how many neighbours differ across a cut just below that position."""
+
+
+def grow_forest(packed: Packed, graph: Graph, values: Values) -> Forest:
+    axes, sizes, longest = len(packed.axes), block_sizes(values), int(values.shapes.max(initial=0))
+    actions = packed.rules["action"][packed.branches["rule"]]
+    nodes = _followed(packed, graph, values)
+    space = _Space(
+        np.empty(sizes.max(initial=0), np.int32),
+        np.empty((axes * longest + 2, axes, 2), np.int64),
+        np.empty(axes, np.int64),
+        np.empty((axes, longest + 1), np.int64),
+    )
+    codes = np.empty(2 * len(space.labels) + 1, np.int8), np.empty(2 * len(space.labels) + 1, np.int64)
+    parts: list[tuple[Array, Ints]] = []
+    for node in nodes.tolist():
+        if not sizes[node]:
+            parts.append((np.array([LEAF], np.int8), np.array([STOP])))
+            continue
+        edges = graph.edges["branch"][graph.nodes["first_edge"][node] :][: graph.nodes["edges"][node]]
+        choices = values.choices[values.starts[node] :][: sizes[node]]
+        np.take(
+            np.concatenate([[STOP], actions[edges] + 1]).astype(np.int32),
+            choices,
+            out=space.labels[: sizes[node]],
+        )
+        count = _cut(values.shapes[node], space, *codes)
+        split_axes, numbers = codes[0][:count].copy(), codes[1][:count].copy()
+        for axis in np.flatnonzero(packed.axes["dense"] == 0):
+            splits = split_axes == axis
+            numbers[splits] = values.levels[values.first_level[node * axes + axis] + numbers[splits]]
+        parts.append((split_axes, numbers))
+    return Forest(nodes, *(np.concatenate(column) for column in zip(*parts, strict=True)))
+
+
+def _followed(packed: Packed, graph: Graph, values: Values) -> Ints:
+    sizes, seen, found = block_sizes(values), np.zeros(node_count(graph), np.bool_), [0]
+    seen[0] = True
+    widths = packed.rules["branches"][packed.branches["rule"]]
+    for node in found:
+        used = np.bincount(values.choices[values.starts[node] :][: sizes[node]])
+        for edge in np.flatnonzero(used[1:]) + graph.nodes["first_edge"][node]:
+            for child in graph.edges["child"][edge : edge + widths[graph.edges["branch"][edge]]].tolist():
+                if child >= 0 and not seen[child]:
+                    seen[child] = True
+                    found.append(child)
+    return np.array(found, np.int64)
+
+
+@inline
+def _count_differences(shape: Ints, space: _Space, box: Ints) -> int:
+    """Fill in `differences` for a box, and return the label of one of its cells."""
+    lane_axis, at = len(shape) - 1, space.at
+    for axis in range(len(shape)):
+        at[axis] = box[axis, 0]
+        for position in range(box[axis, 0], box[axis, 1]):
+            space.differences[axis, position] = 0
+    first, lanes = box[lane_axis, 0], box[lane_axis, 1] - box[lane_axis, 0]
+    while True:
+        start = 0
+        for axis in range(len(shape)):
+            start = start * shape[axis] + at[axis]
+        row, along = space.labels[start : start + lanes], space.differences[lane_axis, first + 1 :]
+        for lane in range(lanes - 1):
+            along[lane] += row[lane] != row[lane + 1]
+        stride = 1
+        for axis in range(lane_axis - 1, -1, -1):
+            stride *= shape[axis + 1]
+            if at[axis] > box[axis, 0]:
+                below, count = space.labels[start - stride :], 0
+                for lane in range(lanes):
+                    count += row[lane] != below[lane]
+                space.differences[axis, at[axis]] += count
+        axis = lane_axis - 1
+        while axis >= 0 and at[axis] + 1 == box[axis, 1]:
+            at[axis] = box[axis, 0]
+            axis -= 1
+        if axis < 0:
+            return int(row[0])
+        at[axis] += 1
+
+
+@kernel
+def _cut(shape: Ints, space: _Space, axes: Array, numbers: Ints) -> int:
+    """Split where the largest share of neighbours differs, leaning to the middle to keep the tree shallow."""
+    for axis in range(len(shape)):
+        space.stack[0, axis, 0], space.stack[0, axis, 1] = 0, shape[axis]
+    count, depth = 0, 1
+    while depth:
+        box = space.stack[depth - 1]
+        axes[count], numbers[count], best = LEAF, _count_differences(shape, space, box), 0.0
+        for axis in range(len(shape)):
+            first, end = box[axis, 0], box[axis, 1]
+            for position in range(first + 1, end):
+                score = space.differences[axis, position] * (
+                    end - first + min(position - first, end - position)
+                )
+                if score > best:
+                    axes[count], numbers[count], best = axis, position, score
+        if best:
+            for axis in range(len(shape)):
+                space.stack[depth, axis, 0], space.stack[depth, axis, 1] = box[axis, 0], box[axis, 1]
+            box[axes[count], 0] = space.stack[depth, axes[count], 1] = numbers[count]
+        depth += 1 if best else -1
+        count += 1
+    return count

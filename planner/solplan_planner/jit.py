@@ -1,0 +1,100 @@
+"""How kernels are compiled and cached.
+
+Kernels allocate nothing: Python hands them their scratch space. That lets numba drop its reference counting,
+which otherwise dominates small loops over tuples of arrays.
+"""
+
+import hashlib
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeAlias, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core import event
+from numpy.typing import NDArray
+
+Ints: TypeAlias = NDArray[np.int64]
+Floats: TypeAlias = NDArray[np.float64]
+Flags: TypeAlias = NDArray[np.bool_]
+Array: TypeAlias = NDArray[Any]
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def _cache_directory() -> str:
+    # numba checks only a kernel's own file, and would miss a change in another file that it inlined.
+    package = Path(__file__).parent
+    sources = (path.read_bytes() for path in sorted(package.rglob("*.py")))
+    stamp = hashlib.sha256(
+        b"".join(text for text in sources if b"@kernel" in text or b"@inline" in text)
+    ).hexdigest()[:12]
+    return str(Path(numba.config.CACHE_DIR or package / "__pycache__") / f"kernels-{stamp}")
+
+
+_CACHE = _cache_directory()
+
+
+def _compiled(function: _Function, **options: bool) -> _Function:
+    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _CACHE
+    try:
+        compiler = numba.njit(error_model="numpy", _nrt=False, no_cfunc_wrapper=True, **options)
+        return cast(_Function, compiler(function))
+    finally:
+        numba.config.CACHE_DIR = usual
+
+
+def _compiled_once(function: _Function) -> _Function:
+    """Keep numba from compiling the function again for each literal argument and each width of integer."""
+    dispatcher: Any = function
+    resolve = dispatcher.get_call_template
+
+    def widened(argument: Any) -> Any:
+        return numba.int64 if isinstance(argument, numba.types.Integer) else numba.types.unliteral(argument)
+
+    dispatcher.get_call_template = lambda arguments, keywords: resolve(
+        tuple(map(widened, arguments)), keywords
+    )
+    return function
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a function that Python calls. It releases the interpreter lock."""
+    return _compiled(function, cache=True, nogil=True)
+
+
+def routine(function: _Function) -> _Function:
+    """Compile a function that only kernels call."""
+    return _compiled_once(_compiled(function, no_cpython_wrapper=True))
+
+
+def inline(function: _Function) -> _Function:
+    """Compile a function into its callers, where passing its tuples would cost more than its work."""
+    return _compiled_once(_compiled(function, no_cpython_wrapper=True, forceinline=True))
+
+
+def grow(array: Array, length: int) -> None:
+    """Lengthen an array in place, with zeros, so that tuples holding it stay valid. Views of it do not."""
+    if length > len(array):
+        array.resize((length, *array.shape[1:]), refcheck=False)
+
+
+@contextmanager
+def watching_compiler(started: Callable[[], None], took: Callable[[float], None]) -> Iterator[None]:
+    """Report each kernel that was not in the cache: that its compilation began, then its seconds."""
+    beginnings: list[float] = []
+
+    class Listener(event.Listener):  # type: ignore[misc]
+        def on_start(self, _: object) -> None:
+            beginnings.append(time.monotonic())
+            if len(beginnings) == 1:
+                started()
+
+        def on_end(self, _: object) -> None:
+            began = beginnings.pop()
+            if not beginnings:
+                took(time.monotonic() - began)
+
+    with event.install_listener("numba:compile", Listener()):
+        yield

@@ -1,0 +1,87 @@
+"""From a mission to a policy: the steps in order."""
+
+import math
+import time
+from collections.abc import Callable, Mapping
+
+from solplan_planner.anytime import Anytime
+from solplan_planner.extract.complete import complete
+from solplan_planner.extract.contents import policy_contents
+from solplan_planner.heuristics import HEURISTICS
+from solplan_planner.jit import watching_compiler
+from solplan_planner.mission.digest import digest
+from solplan_planner.mission.discretise import discretise, resolutions, warn_of_coarse_resolution
+from solplan_planner.mission.model import Mission, Number
+from solplan_planner.mission.monotone import harmful_resources
+from solplan_planner.mission.validate import validate
+from solplan_planner.result import Result, Status
+from solplan_planner.search.limits import MEBIBYTE, Limits
+from solplan_planner.settings import check_settings, covering
+from solplan_planner.task.folding import fold
+from solplan_planner.task.packed import pack
+from solplan_planner.task.translate import translate
+from solplan_policies import Policy
+
+OPTIMAL_WITHIN = 1e-8
+# A search that is cut short keeps its likeliest nodes, as many as can be completed in a few seconds.
+_MOST_CELLS_KEPT = 40_000_000
+_CELLS_KEPT_FOR_EACH_SECOND = 1_500_000
+
+
+def plan(
+    mission: Mission,
+    *,
+    epsilon: float = 0.0,
+    time_limit: float | None = None,
+    memory_limit: float | None = None,
+    heuristic: str = "auto",
+    algorithm: str = "hao",
+    cover: Mapping[str, tuple[Number, Number]] | None = None,
+    on_progress: Callable[[Status], None] = lambda status: None,
+    cancelled: Callable[[], bool] = lambda: False,
+) -> Result:
+    """Find the policy with the highest expected reward in the discretised model.
+
+    Planning stops early, with the best complete policy so far, once that is within `epsilon` of the optimum,
+    after `time_limit` seconds, at `memory_limit` MiB, or when `cancelled()` is true. `cover` gives, for some
+    resources, a range of initial levels from each of which the policy must be optimal too.
+    """
+    began = time.monotonic()
+    check_settings(epsilon, time_limit, memory_limit, heuristic, algorithm)
+    limits = Limits(time_limit, None if memory_limit is None else int(memory_limit * MEBIBYTE), cancelled)
+    validate(mission)
+    warn_of_coarse_resolution(mission)
+    widened, ranges = covering(mission, cover or {})
+    model = discretise(widened)
+    task = fold(translate(model, ranges), harmful_resources(model))
+    packed = pack(task)
+
+    with watching_compiler(lambda: on_progress(Status(0.0, math.inf, 0, 0, compiling=True)), limits.extend):
+        search = Anytime(task, packed, limits, epsilon, on_progress)
+        guides = HEURISTICS["remaining-rewards" if algorithm == "dp" else heuristic](
+            task, packed, limits.check
+        )
+        ended = search.run(guides, exhaustive=algorithm == "dp")
+        del guides
+        sketch = search.best
+        if ended not in ("solved", "epsilon"):
+            affordable = _CELLS_KEPT_FOR_EACH_SECOND * (2 + time.monotonic() - began)
+            sketch = sketch.within(min(affordable, _MOST_CELLS_KEPT, limits.memory / 40), len(task.axes))
+        done = complete(task, packed, sketch)
+        policy = Policy(policy_contents(model, digest(mission), task, packed, done))
+
+    closed = search.upper_bound - done.value <= OPTIMAL_WITHIN * abs(search.upper_bound)
+    optimal = search.admissible and (ended == "solved" or (closed and not ranges))
+    status = search.status()
+    return Result(
+        policy=policy,
+        value=done.value,
+        upper_bound=done.value if optimal else max(done.value, search.upper_bound),
+        optimal=optimal,
+        overrun_probability=min(done.overrun_probability, 1.0),
+        seconds=time.monotonic() - began,
+        nodes_created=status.nodes_created,
+        nodes_expanded=status.nodes_expanded,
+        ended=ended,
+        resolutions={name: float(step) for name, step in resolutions(widened).items()},
+    )

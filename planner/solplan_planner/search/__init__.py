@@ -1,0 +1,1 @@
+"""HAO* and the kernels under it."""

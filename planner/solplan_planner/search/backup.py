@@ -1,0 +1,260 @@
+"""Bellman backups of whole components (the paper's equation 1), at every level that their nodes hold."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from solplan_planner.jit import Array, Flags, Floats, Ints, inline, kernel
+from solplan_planner.search.bounds import Bounds
+from solplan_planner.search.graph import Graph
+from solplan_planner.search.schedule import Schedule, order_rows, split_item
+from solplan_planner.search.step import Scratch, add_expectation, applicable_lanes, clear
+from solplan_planner.search.values import STOP, Values, lane_count, row_count, row_levels
+from solplan_planner.task.packed import Packed
+
+_OPTION = np.dtype(
+    [(name, "i8") for name in ("start", "first", "end", "base", "end_tap", "choice")] + [("keep", "f8")]
+)
+_TAP = np.dtype([("start", "i8"), ("shift", "i8"), ("last", "i8"), ("weight", "f8")])
+
+
+class Loops(NamedTuple):
+    """For a task with one axis, a component's rules that lead back into it, ready to be run level by level."""
+
+    options: Array
+    taps: Array
+    """The terms that read the component's own values."""
+    bases: Floats
+    """For each option, the sum of its other terms."""
+
+
+def new_loops(packed: Packed, edges: int) -> Loops:
+    draws = (packed.moves["end_lane"] - packed.moves["first_lane"])[packed.branches["move"]].max(initial=0)
+    return Loops(
+        np.empty(edges, _OPTION),
+        np.empty(edges * draws, _TAP),
+        np.empty(edges * (packed.axes[-1]["top"] + 1)),
+    )
+
+
+@inline
+def _needs_backup(graph: Graph, values: Values, nodes: Array, changed: Flags) -> bool:
+    for node in nodes:
+        if values.stale[node]:
+            return True
+        first = graph.nodes[node]["first_edge"]
+        for edge in range(first, first + graph.nodes[node]["edges"]):
+            if graph.edges[edge]["child"] >= 0 and changed[graph.edges[edge]["child"]]:
+                return True
+    return False
+
+
+@inline
+def _block(values: Values, node: int) -> tuple[int, int]:
+    return values.starts[node], values.starts[node] + row_count(values, node) * lane_count(values, node)
+
+
+@inline
+def _checksum(cells: Floats) -> int:
+    total = 0
+    for i in range(len(cells)):
+        bits = np.float64(cells[i]).view(np.int64)
+        total += (bits ^ (bits >> 29)) * (2 * i + 1)
+    return total
+
+
+@inline
+def _begin(values: Values, nodes: Array, checksums: Ints) -> None:
+    """Remember the nodes' values, and reset them to stopping."""
+    for node in nodes:
+        start, end = _block(values, node)
+        checksums[node] = _checksum(values.values[start:end])
+        clear(values.values[start:end])
+        choices = values.choices[start:end]
+        for i in range(len(choices)):
+            choices[i] = STOP
+
+
+@inline
+def _finish(values: Values, nodes: Array, checksums: Ints, changed: Flags) -> int:
+    """Mark the nodes whose values have changed, and return how many cells they all have."""
+    cells = 0
+    for node in nodes:
+        start, end = _block(values, node)
+        changed[node] = values.stale[node] or checksums[node] != _checksum(values.values[start:end])
+        values.stale[node] = False
+        cells += end - start
+    return cells
+
+
+@inline
+def _offer(values: Values, start: int, q: Floats, keep: float, choice: int) -> None:
+    best, choices = values.values[start:], values.choices[start:]
+    for i in range(len(q)):
+        better = keep * q[i] > best[i]
+        best[i] = keep * q[i] if better else best[i]
+        choices[i] = choice if better else choices[i]
+
+
+@inline
+def _back_up_row(
+    packed: Packed,
+    graph: Graph,
+    values: Values,
+    bounds: Bounds,
+    scratch: Scratch,
+    node: int,
+    row: int,
+    low: int,
+    high: int,
+) -> None:
+    row_levels(packed, values, node, row, scratch.here)
+    count = lane_count(values, node)
+    edge = first_edge = graph.nodes[node]["first_edge"]
+    while edge < first_edge + graph.nodes[node]["edges"]:
+        rule = packed.branches[graph.edges[edge]["branch"]]["rule"]
+        first, end = applicable_lanes(packed, rule, scratch.here, low, min(high, count))
+        if first < end:
+            q = scratch.expectation[first:end]
+            clear(q)
+            for each in range(edge, edge + packed.rules[rule]["branches"]):
+                add_expectation(packed, graph, values, bounds, scratch, node, each, first, end, True)
+            _offer(
+                values,
+                values.starts[node] + row * count + first,
+                q,
+                packed.rules[rule]["keep"],
+                edge - first_edge + 1,
+            )
+        edge += packed.rules[rule]["branches"]
+
+
+@kernel
+def back_up_rows(
+    packed: Packed,
+    graph: Graph,
+    values: Values,
+    bounds: Bounds,
+    schedule: Schedule,
+    components: Ints,
+    changed: Flags,
+    checksums: Ints,
+    scratch: Scratch,
+    order: Ints,
+) -> int:
+    """Back up those of the components that need it, and return the number of cells computed."""
+    cells = 0
+    for component in components:
+        nodes = schedule.nodes[schedule.first[component] : schedule.first[component + 1]]
+        if not _needs_backup(graph, values, nodes, changed):
+            continue
+        _begin(values, nodes, checksums)
+        lanes = 0
+        for node in nodes:
+            lanes = max(lanes, lane_count(values, node))
+        width = 1 if schedule.by_cell[component] else lanes
+        end = order_rows(packed, values, nodes, scratch.here, order)
+        while end:
+            first = end - 1
+            while first and order[first - 1, 0] == order[end - 1, 0]:
+                first -= 1
+            for lane in range(0, lanes, width):
+                for i in range(end - 1, first - 1, -1):
+                    place, row = split_item(order[i, 1])
+                    _back_up_row(
+                        packed, graph, values, bounds, scratch, nodes[place], row, lane, lane + width
+                    )
+            end = first
+        cells += _finish(values, nodes, checksums, changed)
+    return cells
+
+
+@kernel
+def back_up_lines(
+    packed: Packed,
+    graph: Graph,
+    values: Values,
+    bounds: Bounds,
+    schedule: Schedule,
+    components: Ints,
+    changed: Flags,
+    checksums: Ints,
+    scratch: Scratch,
+    loops: Loops,
+) -> int:
+    """The same for a task with one axis, where going cell by cell must be cheap.
+
+    Everything that leaves a component is computed for all levels at once. Only the terms that stay in it are
+    then added level by level.
+    """
+    cells = 0
+    for component in components:
+        nodes = schedule.nodes[schedule.first[component] : schedule.first[component + 1]]
+        if not _needs_backup(graph, values, nodes, changed):
+            continue
+        _begin(values, nodes, checksums)
+        options = taps = bases = lanes = 0
+        for node in nodes:
+            lanes = max(lanes, lane_count(values, node))
+            edge = first_edge = graph.nodes[node]["first_edge"]
+            while edge < first_edge + graph.nodes[node]["edges"]:
+                rule = packed.branches[graph.edges[edge]["branch"]]["rule"]
+                first, end = applicable_lanes(packed, rule, scratch.here, 0, lane_count(values, node))
+                q, first_tap = scratch.expectation[first:end], taps
+                clear(q)
+                for each in range(edge, edge + packed.rules[rule]["branches"] if first < end else edge):
+                    child, branch = graph.edges[each]["child"], packed.branches[graph.edges[each]["branch"]]
+                    stays = child >= 0 and schedule.component_of[child] == component
+                    if not stays or packed.overrun_penalty or branch["end_payoff"] > branch["first_payoff"]:
+                        add_expectation(
+                            packed, graph, values, bounds, scratch, node, each, first, end, not stays
+                        )
+                    move = packed.moves[branch["move"]]
+                    for draw in packed.lane_shifts[move["first_lane"] : move["end_lane"] if stays else 0]:
+                        tap, taps = loops.taps[taps], taps + 1
+                        tap["start"], tap["last"] = values.starts[child], lane_count(values, child) - 1
+                        tap["shift"], tap["weight"] = (
+                            draw["shift"],
+                            draw["probability"] * branch["probability"],
+                        )
+                keep, choice = packed.rules[rule]["keep"], edge - first_edge + 1
+                if taps == first_tap:
+                    _offer(values, values.starts[node] + first, q, keep, choice)
+                else:
+                    option, options = loops.options[options], options + 1
+                    option["start"], option["first"], option["end"] = values.starts[node], first, end
+                    option["base"], option["end_tap"], option["choice"], option["keep"] = (
+                        bases - first,
+                        taps,
+                        choice,
+                        keep,
+                    )
+                    base = loops.bases[bases:]
+                    for i in range(len(q)):
+                        base[i] = q[i]
+                    bases += len(q)
+                edge += packed.rules[rule]["branches"]
+        _run_loops(values, loops, options, lanes)
+        cells += _finish(values, nodes, checksums, changed)
+    return cells
+
+
+@inline
+def _run_loops(values: Values, loops: Loops, options: int, lanes: int) -> None:
+    # Unsigned indices spare numba's check for negative ones, in the planner's hottest loop.
+    for lane in range(lanes if options else 0):
+        first_tap = 0
+        for option in loops.options[:options]:
+            if option["first"] <= lane < option["end"]:
+                q = loops.bases[np.uint64(option["base"] + lane)]
+                for i in range(first_tap, option["end_tap"]):
+                    tap = loops.taps[np.uint64(i)]
+                    if lane >= tap["shift"]:
+                        q += (
+                            tap["weight"]
+                            * values.values[np.uint64(tap["start"] + min(lane - tap["shift"], tap["last"]))]
+                        )
+                cell = np.uint64(option["start"] + lane)
+                if q * option["keep"] > values.values[cell]:
+                    values.values[cell], values.choices[cell] = q * option["keep"], option["choice"]
+            first_tap = option["end_tap"]

@@ -1,0 +1,159 @@
+"""H_n as kernels read it: the least of a few tables. Every heuristic takes this form.
+
+A priced table gives, for an abstract state and the level of one axis, a value to which a price for each
+factor's class is added. A solved table is the value function of a relaxed task over the same graph.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from solplan_planner.jit import Array, Flags, Floats, Ints, grow, inline, kernel
+from solplan_planner.search.graph import Graph, class_of
+from solplan_planner.task.packed import Packed
+
+PRICED = np.dtype([(name, "i8") for name in ("axis", "coarsening", "start", "stride")])
+
+
+class Abstraction(NamedTuple):
+    """Maps a state to its place, by the factors with a stride, and to which factors near there are spent."""
+
+    strides: Ints
+    places: Ints
+    near: Ints
+    spent: Flags
+    """For each class of each factor, whether the factor can never leave it."""
+
+
+class Solved(NamedTuple):
+    starts: Ints
+    """(table, node) -> where its block starts in `values`."""
+    shapes: Ints
+    """(table, node, axis) -> the block's length. Levels above it take the last value."""
+    coarsening: Ints
+    """(table, axis) -> how many low bits of a level are ignored."""
+    values: Floats
+
+
+class Bounds(NamedTuple):
+    weight: float
+    """Multiplies the bound. At 0, every node that is not expanded stops."""
+    priced: Array
+    cells: Floats
+    prices: Floats
+    """(class of a factor, table)."""
+    abstraction: Abstraction
+    solved: Solved
+    entries: Array
+    """node -> its abstract state."""
+    offsets: Floats
+    """(node, table) -> the sum of its prices."""
+    attached: Ints
+    """How many nodes have their entry and offsets."""
+
+
+def no_abstraction() -> Abstraction:
+    return Abstraction(
+        np.zeros(0, np.int64), np.zeros(1, np.int64), np.zeros((1, 0), np.int64), np.zeros(0, np.bool_)
+    )
+
+
+def nothing_solved() -> Solved:
+    return Solved(
+        np.zeros((0, 0), np.int64), np.zeros((0, 0, 0), np.int64), np.zeros((0, 0), np.int64), np.zeros(0)
+    )
+
+
+def new_bounds(
+    weight: float, priced: Array, cells: Floats, prices: Floats, abstraction: Abstraction, solved: Solved
+) -> Bounds:
+    per_node = np.zeros(0, np.int32), np.zeros((0, len(priced))), np.zeros(1, np.int64)
+    return Bounds(weight, priced, cells, prices, abstraction, solved, *per_node)
+
+
+def weighted(bounds: Bounds, weight: float) -> Bounds:
+    """The same tables with another weight, attached to no graph yet."""
+    return new_bounds(weight, bounds.priced, bounds.cells, bounds.prices, bounds.abstraction, bounds.solved)
+
+
+def zero_bounds() -> Bounds:
+    """Makes a sweep give the value of stopping at the fringe."""
+    return new_bounds(
+        0.0, np.zeros(0, PRICED), np.zeros(0), np.zeros((0, 0)), no_abstraction(), nothing_solved()
+    )
+
+
+def make_room(graph: Graph, bounds: Bounds) -> None:
+    grow(bounds.entries, len(graph.nodes))
+    grow(bounds.offsets, len(graph.nodes))
+
+
+@kernel
+def attach(packed: Packed, graph: Graph, bounds: Bounds) -> None:
+    """Find the entries and offsets of the nodes created since the last call."""
+    abstraction = bounds.abstraction
+    for node in range(bounds.attached[0], graph.states.size[0]):
+        number = 0
+        for factor in range(len(abstraction.strides)):
+            number += abstraction.strides[factor] * class_of(packed, graph, node, factor)
+        entry = place = abstraction.places[number]
+        for factor in abstraction.near[place]:
+            fact = packed.factors[factor]["first_class"] + class_of(packed, graph, node, factor)
+            entry = 2 * entry + abstraction.spent[fact]
+        bounds.entries[node] = entry
+        for factor in range(len(packed.factors) if len(bounds.priced) else 0):
+            fact = packed.factors[factor]["first_class"] + class_of(packed, graph, node, factor)
+            for table in range(len(bounds.priced)):
+                bounds.offsets[node, table] += bounds.prices[fact, table]
+    bounds.attached[0] = graph.states.size[0]
+
+
+@inline
+def bound_lanes(bounds: Bounds, node: int, lane_axis: int, first: int, out: Floats) -> None:
+    """The part of a node's bound that is the same in every row, for the lanes from `first`."""
+    for i in range(len(out)):
+        out[i] = np.inf
+    for number in range(len(bounds.priced)):
+        table = bounds.priced[number]
+        if table["axis"] == lane_axis:
+            offset, coarsening = bounds.offsets[node, number], table["coarsening"]
+            cells = bounds.cells[table["start"] + table["stride"] * bounds.entries[node] :]
+            if coarsening:
+                for i in range(len(out)):
+                    out[i] = min(out[i], offset + cells[(first + i) >> coarsening])
+            else:
+                cells = cells[first:]
+                for i in range(len(out)):
+                    out[i] = min(out[i], offset + cells[i])
+
+
+@inline
+def bound_row(bounds: Bounds, node: int, levels: Ints, first: int, lanes: Floats, out: Floats) -> None:
+    """A node's bound, without the weight, in the row at `levels`, given what `bound_lanes` wrote."""
+    lane_axis, least = len(levels) - 1, np.inf
+    for number in range(len(bounds.priced)):
+        table = bounds.priced[number]
+        if table["axis"] != lane_axis:
+            cell = table["stride"] * bounds.entries[node] + (levels[table["axis"]] >> table["coarsening"])
+            least = min(least, bounds.offsets[node, number] + bounds.cells[table["start"] + cell])
+    for i in range(len(out)):
+        out[i] = min(lanes[i], least)
+    solved = bounds.solved
+    for number in range(len(solved.starts) if node < solved.starts.shape[1] else 0):
+        row = 0
+        for axis in range(lane_axis):
+            count = solved.shapes[number, node, axis]
+            row = row * count + min(levels[axis] >> solved.coarsening[number, axis], count - 1)
+        count, coarsening = solved.shapes[number, node, lane_axis], solved.coarsening[number, lane_axis]
+        cells = solved.values[solved.starts[number, node] + row * count :]
+        direct = 0 if coarsening else min(max(count - first, 0), len(out))
+        shifted = cells[first:]
+        for i in range(direct):
+            out[i] = min(out[i], shifted[i])
+        rest = out[direct:]
+        if count == 1:
+            for i in range(len(rest)):
+                rest[i] = min(rest[i], cells[0])
+        else:
+            for i in range(len(rest)):
+                rest[i] = min(rest[i], cells[min((first + direct + i) >> coarsening, count - 1)])

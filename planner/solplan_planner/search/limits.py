@@ -1,0 +1,49 @@
+"""When planning must stop short."""
+
+import math
+import os
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+MEBIBYTE = 1 << 20
+# What Python, numpy and the compiled kernels take before any search.
+_BASE_MEMORY = 250 * MEBIBYTE
+_MEMORY_WITH_TIME_LIMIT = 3500 * MEBIBYTE
+
+
+class Stopped(Exception):
+    """The time is up, or the caller has asked to stop. The message is the reason."""
+
+
+class OutOfMemory(Exception):
+    """One search has outgrown the memory limit."""
+
+
+class Limits:
+    def __init__(self, seconds: float | None, memory: int | None, cancelled: Callable[[], bool]) -> None:
+        self.deadline = time.monotonic() + (math.inf if seconds is None else seconds)
+        if memory is None:
+            # A search that will be cut short anyway gains little from more.
+            memory = min(_physical_memory() * 2 // 3, _MEMORY_WITH_TIME_LIMIT if seconds else 1 << 62)
+        self.memory = max(memory - _BASE_MEMORY, memory // 10)
+        self._cancelled = cancelled
+
+    def check(self) -> None:
+        if self._cancelled():
+            raise Stopped("interrupt")
+        if time.monotonic() > self.deadline:
+            raise Stopped("time limit")
+
+    def extend(self, seconds: float) -> None:
+        self.deadline += seconds
+
+
+def _physical_memory() -> int:
+    if not hasattr(os, "sysconf"):
+        return 8 << 30
+    sizes = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    container = Path("/sys/fs/cgroup/memory.max")
+    if os.access(container, os.R_OK) and (text := container.read_text().strip()).isdigit():
+        sizes.append(int(text))
+    return min(sizes)

@@ -1,0 +1,184 @@
+"""One edge, in one row: where its levels arrive, what it pays, and its share of Bellman's equation.
+
+Amounts are independent, so the expectation is a weighted sum of the child's rows, then one convolution along
+the lanes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from solplan_planner.jit import Floats, Ints, inline
+from solplan_planner.search.bounds import Bounds, bound_lanes, bound_row
+from solplan_planner.search.graph import UNREACHED, Graph, holds
+from solplan_planner.search.values import Values, find_row, lane_count
+from solplan_planner.task.packed import Packed
+
+
+class Scratch(NamedTuple):
+    """One thread's working space."""
+
+    here: Ints
+    there: Ints
+    """The levels before and after the step."""
+    expectation: Floats
+    arrival: Floats
+    lanes: Floats
+    row: Floats
+
+
+def new_scratch(packed: Packed) -> Scratch:
+    axes, lanes = len(packed.axes), packed.axes[-1]["top"] + 1
+    # Padded, so that two threads never share a cache line.
+    levels = (np.zeros(axes + 16, np.int64)[:axes] for _ in range(2))
+    return Scratch(*levels, *(np.zeros(lanes + 16) for _ in range(4)))  # type: ignore[arg-type]
+
+
+@inline
+def applicable_lanes(packed: Packed, rule: int, levels: Ints, first: int, end: int) -> tuple[int, int]:
+    """Those of the lanes from `first` to `end` in which a rule applies, in the row at `levels`."""
+    lane_axis = len(levels) - 1
+    for axis in range(lane_axis):
+        if not packed.boxes[rule, axis, 0] <= levels[axis] < packed.boxes[rule, axis, 1]:
+            return 0, 0
+    return max(first, packed.boxes[rule, lane_axis, 0]), min(end, packed.boxes[rule, lane_axis, 1])
+
+
+@inline
+def arrival_lanes(packed: Packed, move: int, first: int, end: int) -> tuple[int, int]:
+    """The lanes in which a move can arrive from those from `first` to `end`."""
+    top, shifts = packed.axes[len(packed.axes) - 1]["top"], packed.moves[move]
+    least, most = (
+        packed.lane_shifts[shifts["first_lane"]]["shift"],
+        packed.lane_shifts[shifts["end_lane"] - 1]["shift"],
+    )
+    return min(max(first - most, 0), top), max(min(end - 1 - least, top) + 1, 0)
+
+
+@inline
+def shift_row(packed: Packed, draw: int, scratch: Scratch) -> bool:
+    """Set `there` to the row after one joint draw. False on an overrun."""
+    for axis in range(len(packed.axes) - 1):
+        level = scratch.here[axis] - packed.row_shifts[draw, axis]
+        if level < 0:
+            return False
+        scratch.there[axis] = min(level, packed.axes[axis]["top"])
+    return True
+
+
+@inline
+def constant_reward(packed: Packed, graph: Graph, node: int, branch: int) -> tuple[float, bool]:
+    """What a branch pays at every level, and whether it also pays something that depends on the levels."""
+    total, varies = 0.0, False
+    for i in range(packed.branches[branch]["first_payoff"], packed.branches[branch]["end_payoff"]):
+        payoff = packed.payoffs[i]
+        if holds(packed, graph, node, payoff["first_test"], payoff["end_test"]):
+            total += payoff["constant"]
+            varies |= payoff["end_piece"] > payoff["first_piece"]
+    return total, varies
+
+
+@inline
+def varying_reward(packed: Packed, graph: Graph, node: int, branch: int, levels: Ints, lane: int) -> float:
+    levels[len(levels) - 1] = lane
+    total = 0.0
+    for i in range(packed.branches[branch]["first_payoff"], packed.branches[branch]["end_payoff"]):
+        payoff = packed.payoffs[i]
+        if not holds(packed, graph, node, payoff["first_test"], payoff["end_test"]):
+            continue
+        for piece in range(payoff["first_piece"], payoff["end_piece"]):
+            inside = True
+            for axis in range(len(levels)):
+                inside &= (
+                    packed.piece_boxes[piece, axis, 0] <= levels[axis] < packed.piece_boxes[piece, axis, 1]
+                )
+            if inside:
+                total += packed.piece_terms[piece, len(levels)]
+                for axis in range(len(levels)):
+                    scale = packed.axes[axis]
+                    units, phase = divmod(levels[axis], scale["phases"])
+                    level = units * scale["unit"] + packed.phases[scale["first_phase"] + phase]
+                    total += packed.piece_terms[piece, axis] * level
+                break
+    return total
+
+
+@inline
+def add_scaled(out: Floats, weight: float, source: Floats) -> None:
+    for i in range(len(out)):
+        out[i] += weight * source[i]
+
+
+@inline
+def add_constant(out: Floats, constant: float) -> None:
+    if constant:
+        for i in range(len(out)):
+            out[i] += constant
+
+
+@inline
+def clear(out: Floats) -> None:
+    for i in range(len(out)):
+        out[i] = 0.0
+
+
+@inline
+def add_expectation(
+    packed: Packed,
+    graph: Graph,
+    values: Values,
+    bounds: Bounds,
+    scratch: Scratch,
+    node: int,
+    edge: int,
+    first: int,
+    end: int,
+    with_child: bool,
+) -> None:
+    """Add an edge's term of Q to `scratch.expectation`, in the row at `scratch.here`, from lane `first` to `end`."""
+    child, branch = graph.edges[edge]["child"], graph.edges[edge]["branch"]
+    move, probability = packed.branches[branch]["move"], packed.branches[branch]["probability"]
+    q, penalty = scratch.expectation, packed.overrun_penalty
+    low, high = arrival_lanes(packed, move, first, end)
+    if child == UNREACHED or high <= low:
+        add_constant(q[first:end], -probability * penalty)
+        return
+
+    arrival = scratch.arrival[low:high]
+    clear(arrival)
+    constant, varies = constant_reward(packed, graph, node, branch)
+    flat, lanes_bounded = 0.0, False
+    for draw in range(packed.moves[move]["first_row"], packed.moves[move]["end_row"]):
+        odds = packed.row_odds[draw]
+        if not shift_row(packed, draw, scratch):
+            flat -= odds * penalty
+            continue
+        flat += odds * constant
+        for i in range(high - low if varies else 0):
+            arrival[i] += odds * varying_reward(packed, graph, node, branch, scratch.there, low + i)
+        if child < 0 or not with_child:
+            continue
+        row = find_row(packed, values, child, scratch.there)
+        if row >= 0:
+            count = lane_count(values, child)
+            cells = values.values[values.starts[child] + row * count :]
+            held = max(min(high, count) - low, 0)
+            add_scaled(arrival[:held], odds, cells[low:])
+            add_constant(arrival[held:], odds * cells[count - 1])
+        elif bounds.weight:
+            if not lanes_bounded:
+                bound_lanes(bounds, child, len(packed.axes) - 1, low, scratch.lanes[: high - low])
+                lanes_bounded = True
+            bound_row(bounds, child, scratch.there, low, scratch.lanes, scratch.row[: high - low])
+            add_scaled(arrival, odds * bounds.weight, scratch.row)
+    add_constant(arrival, flat)
+
+    top = packed.axes[len(packed.axes) - 1]["top"]
+    for i in range(packed.moves[move]["first_lane"], packed.moves[move]["end_lane"]):
+        shift, weight = packed.lane_shifts[i]["shift"], probability * packed.lane_shifts[i]["probability"]
+        survives = min(max(first, shift), end)
+        capped = max(min(end, top + shift + 1), survives)
+        add_constant(q[first:survives], -weight * penalty)
+        add_scaled(q[survives:capped], weight, scratch.arrival[max(survives - shift, 0) :])
+        if capped < end:
+            add_constant(q[capped:end], weight * scratch.arrival[top])

@@ -1,0 +1,60 @@
+"""A resource's levels as integers.
+
+Every amount is a multiple of the axis's `unit`. Thresholds need not be: each cuts every unit at its own
+remainder, its phase. The cuts repeat from unit to unit, so an amount is a constant shift of the index, and
+within the cell that an index stands for, no condition changes now or after any number of steps.
+"""
+
+import math
+from bisect import bisect_left, bisect_right
+from collections.abc import Collection
+from dataclasses import dataclass
+from fractions import Fraction
+
+
+@dataclass(frozen=True)
+class Axis:
+    resource: str | None
+    """None for the one-cell axis that supplies lanes when no resource is dense."""
+    unit: Fraction = Fraction(1)
+    phases: tuple[Fraction, ...] = (Fraction(0),)
+    top: int = 0
+    """The index of the resource's capacity."""
+    falling: bool = False
+    """Whether nothing restores it."""
+    dense: bool = True
+    """Whether a node holds a value for every index up to its highest, or only where the search arrived."""
+
+    def level(self, index: int) -> Fraction:
+        units, phase = divmod(index, len(self.phases))
+        return units * self.unit + self.phases[phase]
+
+    def floor(self, level: Fraction) -> int:
+        """The index of the cell that holds this level."""
+        units, rest = divmod(level, self.unit)
+        return units * len(self.phases) + bisect_right(self.phases, rest) - 1
+
+    def ceil(self, level: Fraction) -> int:
+        """The first index at or above this level, kept within 0 to top + 1."""
+        units, rest = divmod(level, self.unit)
+        return min(max(units * len(self.phases) + bisect_left(self.phases, rest), 0), self.top + 1)
+
+    def shift(self, amount: Fraction) -> int:
+        steps = int(amount / self.unit) * len(self.phases)
+        return min(max(steps, -self.top), self.top + 1)
+
+
+def make_axis(
+    resource: str, capacity: Fraction, amounts: Collection[Fraction], marks: Collection[Fraction]
+) -> Axis:
+    """The coarsest axis that has every mark as an index. Restored amounts are negative."""
+    unit = _gcd(amounts) or capacity + 1
+    phases = {Fraction(0), *(mark % unit for mark in marks if 0 < mark <= capacity)}
+    uncapped = Axis(resource, unit, tuple(sorted(phases)))
+    falling = all(amount >= 0 for amount in amounts)
+    return Axis(resource, unit, uncapped.phases, uncapped.floor(capacity), falling)
+
+
+def _gcd(numbers: Collection[Fraction]) -> Fraction:
+    denominator = math.lcm(*(number.denominator for number in numbers))
+    return Fraction(math.gcd(*(int(number * denominator) for number in numbers)), denominator)

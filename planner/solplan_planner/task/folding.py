@@ -1,0 +1,293 @@
+"""Folding states that differ only in what can no longer matter.
+
+Two combinations of a few factors' classes are merged when they are bisimilar: whatever the other factors hold,
+the same actions apply, with the same odds, amounts, rewards and effects elsewhere, and lead to merged
+combinations again. That is exact. Each factor is tried alone, then with its neighbours, two at a time.
+"""
+
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from math import prod
+
+from solplan_planner.task.model import Branch, Factor, Guard, Payoff, Rule, Task, passes, touched
+from solplan_planner.task.projection import Local, Projection, reachable_classes
+
+FEW_RULES = 20
+MAX_PAIR = 100
+MAX_WITH_CONTEXT = 2_000
+MAX_COMBINATIONS = 4_096
+MAX_WORK = 400_000
+WORTH_JOINING = 0.8
+
+
+def fold(task: Task, harmful: Collection[str]) -> Task:
+    """An equivalent task with fewer states. `harmful` names the resources of which more may be worse."""
+    folder = _Folder(task, harmful)
+    tried: set[tuple[int, ...]] = set()
+    while folder.work < MAX_WORK and (views := [view for view in folder.views() if view not in tried]):
+        for view in views:
+            if folder.work < MAX_WORK and all(factor in folder.factors for factor in view):
+                tried.add(view)
+                neighbours = folder.fold(view)
+                # A factor that is gone altogether may have been all that its neighbours mattered for.
+                tried -= {(factor,) for factor in neighbours}
+    return folder.task()
+
+
+class _Folder:
+    def __init__(self, task: Task, harmful: Collection[str]) -> None:
+        self._task = task
+        self.factors = dict(task.factors)
+        self.rules = dict(enumerate(task.rules))
+        self.work = 0
+        self._touching: dict[int, set[int]] = {factor: set() for factor in self.factors}
+        for number, rule in self.rules.items():
+            for factor in touched(rule):
+                self._touching[factor].add(number)
+        self._latched = {p.flag for r in task.rules for b in r.branches for p in b.payoffs if p.latches}
+        self._one_way: dict[int, bool] = {}
+        self._pure_waste = [
+            all(
+                draw[0][0] >= 0 and (draw[-1][0] == 0 or axis.resource not in harmful)
+                for axis, draw in zip(task.axes, move, strict=True)
+            )
+            for move in task.moves
+        ]
+
+    def task(self) -> Task:
+        """The task as folded so far, with its factors numbered from 0."""
+        number = {factor: i for i, factor in enumerate(self.factors)}
+
+        def guard(old: Guard) -> Guard:
+            return {number[f]: allowed for f, allowed in old.items() if len(allowed) < self.factors[f].size}
+
+        def branch(old: Branch) -> Branch:
+            payoffs = [
+                p._replace(guard=guard(p.guard), flag=None if p.flag is None else number[p.flag])
+                for p in old.payoffs
+            ]
+            changes = {number[f]: change for f, change in old.changes.items()}
+            return old._replace(changes=changes, payoffs=tuple(payoffs))
+
+        rules = [
+            rule._replace(guard=guard(rule.guard), branches=tuple(map(branch, rule.branches)))
+            for rule in self.rules.values()
+        ]
+        return replace(self._task, factors=dict(enumerate(self.factors.values())), rules=rules)
+
+    def views(self) -> list[tuple[int, ...]]:
+        """What to try: single factors, then the smallest pairs that share a rule and can change for good."""
+        sizes = {
+            f: factor.size for f, factor in self.factors.items() if factor.size > 1 and f not in self._latched
+        }
+        # What most rules touch, such as the rover's position, always matters and is dear to try.
+        local = {f for f in sizes if len(self._touching[f]) <= max(FEW_RULES, len(self.rules) / 2)}
+        pairs = set()
+        for factor in local:
+            if 2 * sizes[factor] <= MAX_PAIR and self._is_one_way(factor):
+                for other in self._neighbours([factor]) & local:
+                    if sizes[factor] * sizes[other] <= MAX_PAIR:
+                        pairs.add((min(factor, other), max(factor, other)))
+        ordered = sorted(pairs, key=lambda pair: (sizes[pair[0]] * sizes[pair[1]], pair))
+        return [*((factor,) for factor in sizes), *ordered]
+
+    def fold(self, view: tuple[int, ...]) -> set[int]:
+        """Replace the factors with one if that merges enough. If one class is left, return its neighbours."""
+        if prod(len(self.factors[factor].classes) for factor in view) > MAX_COMBINATIONS:
+            return set()
+        rules = self._rules_touching(view)
+        local = Projection(view, self.factors, rules)
+        self.work += local.work
+        applicable = self._without_impossible(local, rules)
+        classes, useful = self._bisimulation(local, applicable, rules)
+        size = max(classes.values()) + 1
+        if size >= (self.factors[view[0]].size if len(view) == 1 else WORTH_JOINING * len(classes)):
+            return set()
+        neighbours = self._neighbours(view)
+        self._replace(local, classes, useful, rules)
+        return neighbours if size == 1 else set()
+
+    def _without_impossible(self, local: Projection, rules: Mapping[int, Rule]) -> dict[Local, list[int]]:
+        """The applicable rules, less those that another factor rules out.
+
+        A rule that writes to the view without testing all of it often relies on an invariant: an arm is only ever on a
+        rock that is still to be measured. Such rules are checked against each other factor that they test.
+        """
+        view = local.view
+        applicable = local.applicable
+        if len(view) == 1:
+            return applicable
+        blind = {
+            number
+            for number, rule in rules.items()
+            if any(f not in rule.guard for f in view)
+            and any(f in b.changes for f in view for b in rule.branches)
+        }
+        for context in sorted({factor for number in blind for factor in rules[number].guard} - set(view)):
+            if len(applicable) * self.factors[context].size > MAX_WITH_CONTEXT or self.work > MAX_WORK:
+                continue
+            wider = (*view, context)
+            relevant = {
+                number: rule
+                for number, rule in self._rules_touching(wider).items()
+                if number in rules
+                or context in self._latched
+                or any(context in b.changes for b in rule.branches)
+            }
+            joint = Projection(wider, self.factors, relevant)
+            self.work += joint.work
+            possible: dict[Local, set[int]] = {}
+            for state, numbers in joint.applicable.items():
+                possible.setdefault(state[:-1], set()).update(numbers)
+            applicable = {
+                state: [n for n in numbers if n not in blind or n in possible.get(state, ())]
+                for state, numbers in applicable.items()
+            }
+        return applicable
+
+    def _bisimulation(
+        self, local: Projection, applicable: Mapping[Local, list[int]], rules: Mapping[int, Rule]
+    ) -> tuple[dict[Local, int], dict[Local, list[int]]]:
+        """Each local state's class, and the rules that do more in it than waste resources."""
+        labels: dict[Hashable, int] = {}
+
+        def label(thing: Hashable) -> int:
+            return labels.setdefault(thing, len(labels))
+
+        view = local.view
+        heads = {n: label((r.action, r.box, _outside(r.guard, view))) for n, r in rules.items()}
+        options: dict[Local, list[tuple[int, bool, list[tuple[int, Local, float]]]]] = {}
+        for state, numbers in applicable.items():
+            named = dict(zip(view, state, strict=True))
+            options[state] = []
+            for number in numbers:
+                idle, branches = True, []
+                for b in rules[number].branches:
+                    paid = [p for p in b.payoffs if passes(p.guard, named)]
+                    payoffs = tuple((p.reward, _outside(p.guard, view), p.latches and p.flag) for p in paid)
+                    effects = _outside(b.changes, view)
+                    idle = idle and self._pure_waste[b.move] and not payoffs and not effects
+                    branches.append(
+                        (label((b.move, b.end, effects, payoffs)), local.after(state, b), b.probability)
+                    )
+                options[state].append((number, idle, branches))
+
+        classes = dict.fromkeys(applicable, 0)
+        while True:
+            signatures: dict[Hashable, int] = {}
+            refined, useful = {}, {}
+            for state, choices in options.items():
+                behaviour = {}
+                for number, idle, branches in choices:
+                    if not idle or any(classes[after] != classes[state] for _, after, _ in branches):
+                        odds: dict[tuple[int, int], float] = {}
+                        for effect, after, probability in branches:
+                            odds[effect, classes[after]] = odds.get((effect, classes[after]), 0) + probability
+                        # Drop the last digits, so that 0.85 + 0.15 is 1.
+                        behaviour[number] = (
+                            heads[number],
+                            frozenset((k, f"{p:.13g}") for k, p in odds.items()),
+                        )
+                self.work += len(choices)
+                refined[state] = signatures.setdefault(
+                    (classes[state], frozenset(behaviour.values())), len(signatures)
+                )
+                useful[state] = list(behaviour)
+            if len(signatures) == max(classes.values()) + 1:
+                return classes, useful
+            if len(signatures) == len(classes) or self.work > MAX_WORK:
+                return {state: i for i, state in enumerate(classes)}, dict(applicable)
+            classes = refined
+
+    def _replace(
+        self,
+        local: Projection,
+        classes: Mapping[Local, int],
+        useful: Mapping[Local, list[int]],
+        rules: Mapping[int, Rule],
+    ) -> None:
+        """Put one factor in the place of those in view. Each class behaves as its first state does."""
+        view, new = local.view, max(self.factors) + 1
+        first: dict[int, Local] = {}
+        for state, number in classes.items():
+            first.setdefault(number, state)
+        sources: dict[int, set[int]] = {}
+        for value, state in first.items():
+            for number in useful[state]:
+                sources.setdefault(number, set()).add(value)
+
+        def guard(old: Guard, allowed: Iterable[int]) -> Guard:
+            rest = {factor: values for factor, values in old.items() if factor not in view}
+            return rest if len(values := frozenset(allowed)) == len(first) else {**rest, new: values}
+
+        def payoff(old: Payoff) -> Payoff:
+            allowed = [v for v, s in first.items() if passes(old.guard, dict(zip(view, s, strict=True)))]
+            return old._replace(guard=guard(old.guard, allowed), flag=new if old.flag in view else old.flag)
+
+        def branch(old: Branch, allowed: set[int]) -> Branch:
+            changes = {factor: change for factor, change in old.changes.items() if factor not in view}
+            after = {value: classes[local.after(first[value], old)] for value in allowed}
+            if any(value != result for value, result in after.items()):
+                results = set(after.values())
+                changes[new] = (
+                    results.pop() if len(results) == 1 else tuple(after.get(v, v) for v in range(len(first)))
+                )
+            payoffs = tuple(p for p in map(payoff, old.payoffs) if all(p.guard.values()))
+            return old._replace(changes=changes, payoffs=payoffs)
+
+        self._touching[new] = set()
+        for number, rule in rules.items():
+            for factor in touched(rule):
+                self._touching[factor].discard(number)
+            if number not in sources:
+                del self.rules[number]
+                continue
+            branches = _merged([branch(old, sources[number]) for old in rule.branches])
+            self.rules[number] = rule._replace(guard=guard(rule.guard, sources[number]), branches=branches)
+            for factor in touched(self.rules[number]):
+                self._touching[factor].add(number)
+        self.factors[new] = _joined([self.factors.pop(factor) for factor in view], classes)
+
+    def _rules_touching(self, view: Iterable[int]) -> dict[int, Rule]:
+        return {n: self.rules[n] for n in sorted(set[int]().union(*(self._touching[f] for f in view)))}
+
+    def _neighbours(self, view: Sequence[int]) -> set[int]:
+        return set[int]().union(*map(touched, self._rules_touching(view).values())) - set(view)
+
+    def _is_one_way(self, factor: int) -> bool:
+        if factor not in self._one_way:
+            reach = reachable_classes(
+                factor, self.factors[factor].size, self._rules_touching([factor]).values()
+            )
+            self._one_way[factor] = len(set(reach)) > 1
+        return self._one_way[factor]
+
+
+def _outside(by_factor: Mapping[int, Hashable], view: Sequence[int]) -> frozenset[Hashable]:
+    return frozenset([item for item in by_factor.items() if item[0] not in view])
+
+
+def _merged(branches: Sequence[Branch]) -> tuple[Branch, ...]:
+    """The branches, with those that folding has made alike added together."""
+    merged: dict[Hashable, Branch] = {}
+    for b in branches:
+        payoffs = tuple((p.reward, frozenset(p.guard.items()), p.flag, p.latches) for p in b.payoffs)
+        key = b.move, b.end, frozenset(b.changes.items()), payoffs
+        merged[key] = b._replace(probability=b.probability + merged[key].probability) if key in merged else b
+    return tuple(merged.values())
+
+
+def _joined(parts: Sequence[Factor], classes: Mapping[Local, int]) -> Factor:
+    combinations: dict[tuple[object, ...], Local] = {(): ()}
+    for part in parts:
+        combinations = {
+            values + more: (*state, value)
+            for values, state in combinations.items()
+            for more, value in part.classes.items()
+        }
+    return Factor(
+        tuple(member for part in parts for member in part.members),
+        {values: classes[state] for values, state in combinations.items() if state in classes},
+        max(classes.values()) + 1,
+        classes[tuple(part.initial for part in parts)],
+    )

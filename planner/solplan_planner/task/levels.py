@@ -1,0 +1,83 @@
+"""Choosing a mission's axes: their cells, which are dense, and their order."""
+
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
+from fractions import Fraction
+from math import prod
+
+from solplan_planner.mission.errors import MissionError
+from solplan_planner.mission.model import Amount, Mission, Resource, Table, exact, pieces
+from solplan_planner.task.axis import Axis, make_axis
+
+MAX_INDEX = 2**62
+MAX_DENSE_BLOCK = 250_000
+
+
+def rows(amount: Amount) -> list[tuple[Fraction, float]]:
+    """A discretised amount's possible values, with probabilities that sum to 1."""
+    if isinstance(amount, Table):
+        total = sum(probability for _, probability in amount.rows)
+        return [(exact(value), probability / total) for value, probability in amount.rows if probability > 0]
+    assert isinstance(amount, int | float | Fraction)
+    return [(exact(amount), 1.0)]
+
+
+def choose_axes(mission: Mission, cover: Mapping[str, tuple[Fraction, Fraction]]) -> list[Axis]:
+    axes, spread, steps_drawing = [], {}, {}
+    outcomes = [o for action in mission.actions for o in action.outcomes if o.probability > 0]
+    for resource in mission.resources:
+        name = resource.name
+        taken = [rows(a) for a in _distinct([o.consumes[name] for o in outcomes if name in o.consumes])]
+        given = [rows(a) for a in _distinct([o.restores[name] for o in outcomes if name in o.restores])]
+        amounts = {value for table in taken for value, _ in table}
+        amounts |= {-value for table in given for value, _ in table}
+        marks = set(_marks(mission, resource, bool(given), cover.get(name, ())))
+        axis = make_axis(name, resource.capacity, amounts, marks)
+        spread[name] = max(map(len, [*taken, *given, rows(resource.initial)]))
+        steps_drawing[name] = sum(name in o.consumes for o in outcomes) if axis.falling else 0
+        axes.append(replace(axis, dense=axis.top <= _dense_limit(spread[name], len(amounts), name in cover)))
+
+    if sum(axis.top for axis in axes) >= MAX_INDEX:
+        finest = max(axes, key=lambda axis: axis.top)
+        raise MissionError(
+            f"resource {finest.resource!r}: its amounts have too many decimals for its range (their common "
+            f"unit is {float(finest.unit):g}); round them"
+        )
+    while len(dense := [a for a in axes if a.dense]) > 1 and prod(a.top + 1 for a in dense) > MAX_DENSE_BLOCK:
+        emptiest = max(dense, key=lambda axis: axis.top / spread[str(axis.resource)])
+        axes[axes.index(emptiest)] = replace(emptiest, dense=False)
+    if not dense:
+        return [*axes, Axis(None)]
+    # Cycles are swept a row at a time if the other axes order them, so the lanes go to the least used one.
+    lanes = min(dense, key=lambda axis: (steps_drawing[str(axis.resource)], -axis.top))
+    return [*(axis for axis in axes if axis is not lanes), lanes]
+
+
+def _distinct(amounts: list[Amount]) -> list[Amount]:
+    return list({id(a) if isinstance(a, Table) else (a,): a for a in amounts}.values())
+
+
+def _dense_limit(spread: int, distinct_amounts: int, covered: bool) -> int:
+    """Up to how many cells runs are likely to visit so many that storing all is cheaper than finding them."""
+    if spread >= 16:
+        return 2_000_000
+    return 10_000 if spread > 1 or distinct_amounts <= 8 or covered else 256
+
+
+def _marks(
+    mission: Mission, resource: Resource, restored: bool, cover: Collection[Fraction]
+) -> Iterator[Fraction]:
+    """The levels that must be the lower edge of a cell."""
+    rewards = [goal.reward for goal in mission.goals]
+    rewards += [outcome.reward for action in mission.actions for outcome in action.outcomes]
+    parts = [piece for reward in rewards for piece in pieces(reward)]
+    for ranges in [action.when.levels for action in mission.actions] + [piece.when for piece in parts]:
+        if (allowed := ranges.get(resource.name)) is not None:
+            yield from (exact(cut) for cut in (allowed.min, allowed.below) if cut is not None)
+    # A linear reward tells apart the levels within a cell, so those that runs can have must be exact.
+    if any(piece.per.get(resource.name) for piece in parts):
+        starts = [value for value, _ in rows(resource.initial)]
+        yield from starts
+        yield from cover
+        if restored or max(starts) > resource.capacity:
+            yield resource.capacity
