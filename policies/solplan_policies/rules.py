@@ -17,12 +17,14 @@ class StateNames:
         self._groups = [_GroupNames(group) for group in contents.groups]
 
     def at_start(self) -> list[str]:
-        return [text for group, k in zip(self._groups, self._key(0), strict=True) if (text := group.name(k))]
+        return [term for group, k in zip(self._groups, self._key(0), strict=True) for term in group.terms(k)]
 
     def changes(self, node: int) -> list[str]:
         """What sets a node apart from the start."""
         parts = zip(self._groups, self._key(node), self._key(0), strict=True)
-        return [group.name(k) for group, k, start in parts if k != start]
+        return [
+            term for group, k, start in parts for term in group.terms(k) if term not in group.terms(start)
+        ]
 
     def _key(self, node: int) -> Sequence[int]:
         return self._keys[node * len(self._groups) : (node + 1) * len(self._groups)]
@@ -40,19 +42,22 @@ class _GroupNames:
         self._all = (1 << len(self._rows)) - 1
         self._columns = [*zip(*self._rows, strict=True), tuple(map(group.classes.__getitem__, self._rows))]
         self._sets: dict[tuple[int, Value], int] = {}
-        self._names: dict[int, str] = {}
+        self._terms: dict[int, list[str]] = {}
 
-    def name(self, number: int) -> str:
-        if number not in self._names:
+    def terms(self, number: int) -> list[str]:
+        """Statements that all hold in the class."""
+        if number not in self._terms:
             left = members = self._having(-1, number)
-            alternatives: list[str] = []
+            alternatives: list[list[str]] = []
             while left and len(alternatives) < MAX_ALTERNATIVES:
                 facts = self._telling_facts(self._rows[left.bit_length() - 1], self._all & ~members)
                 left &= ~self._matching(facts)
-                alternatives.append(" and ".join(self._fact(*fact) for fact in facts))
-            text = " or ".join([*sorted(alternatives), *(["..."] if left else [])])
-            self._names[number] = f"({text})" if len(alternatives) > 1 else text
-        return self._names[number]
+                alternatives.append([self._fact(*fact) for fact in facts])
+            common = [t for t in alternatives[0] if not left and all(t in other for other in alternatives)]
+            rest = sorted(" and ".join(t for t in terms if t not in common) for terms in alternatives)
+            either = [f"({' or '.join([*rest, '...'] if left else rest)})"] if all(rest) else []
+            self._terms[number] = common + either
+        return self._terms[number]
 
     def _telling_facts(self, row: tuple[Value, ...], others: int) -> list[tuple[int, Value]]:
         facts = list(enumerate(row))

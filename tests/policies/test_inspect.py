@@ -69,8 +69,8 @@ def test_a_folded_class_is_named_by_what_matters():
     rows = product(("a", "b", "c"), (False, True))
     classes = {(at, done): 2 if done else int(at != "a") for at, done in rows}
     names = StateNames(replace(crater(), groups=[Group(("at", "done"), (), classes)], keys=[0, 1, 2]))
-    assert names.at_start() == ["at = a and not done"]
-    assert names.changes(1) == ["(at = b and not done or at = c and not done)"]
+    assert names.at_start() == ["at = a", "not done"]
+    assert names.changes(1) == ["(at = b or at = c)"]
     assert names.changes(2) == ["done"]
 
 

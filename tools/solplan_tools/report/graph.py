@@ -23,7 +23,7 @@ from solplan_tools.report.trace import Trace
 MAX_NODES = 400
 _DOTS = 120
 _POINTS_FOR_RULES = 2000
-_ENDINGS = {Fate.ENDED: "end", Fate.OVERRUN: "overrun", Fate.INAPPLICABLE: "inapplicable"}
+_FAILURES = {Fate.OVERRUN: "overrun", Fate.INAPPLICABLE: "inapplicable"}
 
 
 class Graph:
@@ -84,27 +84,33 @@ class Graph:
         }
 
     def _results(self, moves: Integers) -> list[dict[str, Any]]:
-        """Where an action leads: `to` is a node, or a word for how the run ends."""
-        all_moves, results = self._trace.moves, []
-        fates = all_moves.fates[moves]
-        targets = np.where(fates == Fate.GOES_ON, self._trace.next_nodes[moves] + 1 + len(Fate), fates)
-        for target, places in groups(targets):
-            node = target - 1 - len(Fate)
-            to = _ENDINGS[Fate(target)] if node < UNKNOWN else "unknown" if node == UNKNOWN else node
-            label, goals = ("", []) if to in ("overrun", "inapplicable") else self._news(moves[places])
-            results.append(
-                {"to": to, "flow": rounded(len(places) / self._trace.runs), "label": label, "goals": goals}
-            )
-        return sorted(results, key=lambda result: -result["flow"])
-
-    def _news(self, moves: Integers) -> tuple[str, list[str]]:
-        """What happens in these moves, and the goals that the commonest of them achieves."""
-        fleet = self._trace.fleet
-        pairs, which = distinct_pairs(self._trace.moves.states[moves], self._trace.moves.outcomes[moves])
-        ranked = [pairs[k] for k, _ in Counter(which.tolist()).most_common(_DOTS)]
-        labels = dict.fromkeys(_label(fleet.rules.outcomes[o], fleet.states.variables(s)) for s, o in ranked)
-        goals = [fleet.rules.mission.goals[k].name for k in fleet.states.arrival(*ranked[0])[1]]
-        return " or ".join(list(labels)[:3]), goals
+        """Where an action leads, and with which new goals: `to` is a node, or a word for how the run ends."""
+        trace, fleet = self._trace, self._trace.fleet
+        kinds = trace.moves.outcomes[moves] + 1
+        pairs, which = distinct_pairs(trace.moves.states[moves], kinds * len(Fate) + trace.moves.fates[moves])
+        tallies: dict[tuple[int | str, tuple[str, ...]], Counter[str]] = {}
+        for (state, kind), count in zip(pairs, np.bincount(which).tolist(), strict=True):
+            outcome, fate = kind // len(Fate) - 1, Fate(kind % len(Fate))
+            if fate in _FAILURES:
+                tallies.setdefault((_FAILURES[fate], ()), Counter())[""] += count
+                continue
+            arrival, goals = fleet.states.arrival(state, outcome)
+            node = fleet.states.node(arrival)
+            to = "end" if fate == Fate.ENDED else "unknown" if node == UNKNOWN else node
+            names = tuple(fleet.rules.mission.goals[k].name for k in goals)
+            label = _label(fleet.rules.outcomes[outcome], fleet.states.variables(state))
+            tallies.setdefault((to, names), Counter())[label] += count
+        return [
+            {
+                "to": to,
+                "goals": list(names),
+                "label": " or ".join(
+                    [*(label for label, _ in tally.most_common(3)), *["…"] * (len(tally) > 3)]
+                ),
+                "flow": rounded(tally.total() / trace.runs),
+            }
+            for (to, names), tally in sorted(tallies.items(), key=lambda item: -item[1].total())
+        ]
 
 
 def _label(outcome: Outcome, before: dict[str, Value]) -> str:

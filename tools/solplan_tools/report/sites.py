@@ -15,6 +15,7 @@ from solplan_tools.report.trace import Trace
 
 _MAX_SCHEMATIC_SITES = 200
 _ROUTES_LISTED = 6
+_SITES_LISTED = 24
 
 
 def site_map(mission: Mission, trace: Trace) -> dict[str, Any] | None:
@@ -36,7 +37,8 @@ def site_map(mission: Mission, trace: Trace) -> dict[str, Any] | None:
     goal_sites = _goal_sites(mission, trace, variable, site_of) | dict(layout.goal_sites if layout else {})
     routes = [[names[site_of[0]]] for _ in range(trace.runs)]
     for run, end in zip(runs.tolist(), ends.tolist(), strict=True):
-        routes[run].append(names[end])
+        if len(routes[run]) <= _SITES_LISTED:
+            routes[run].append(names[end] if len(routes[run]) < _SITES_LISTED else "…")
     return {
         "variable": variable.name,
         "schematic": layout is None,
@@ -77,14 +79,14 @@ def _goal_sites(mission: Mission, trace: Trace, variable: Variable, site_of: Int
 
 
 def _paths(mission: Mission, variable: Variable) -> dict[tuple[str, str], float]:
-    """The pairs of values that some action moves between, with its mean use of the first resource."""
+    """The pairs of values that some action usually moves between, with its mean use of the first resource."""
     paths: dict[tuple[str, str], float] = {}
     for action in mission.actions:
-        for outcome in action.outcomes:
-            for start in action.when.variables.get(variable.name, ()):
-                if (end := outcome.set.get(variable.name, start)) != start:
-                    a, b = sorted(map(str, (start, end)))
-                    paths.setdefault((a, b), mean(outcome.consumes.get(mission.resources[0].name, 0)))
+        outcome = max(action.outcomes, key=lambda outcome: outcome.probability)
+        for start in action.when.variables.get(variable.name, ()):
+            if (end := outcome.set.get(variable.name, start)) != start:
+                a, b = sorted(map(str, (start, end)))
+                paths.setdefault((a, b), mean(outcome.consumes.get(mission.resources[0].name, 0)))
     return paths
 
 
@@ -112,6 +114,7 @@ def _arranged(names: Sequence[str], paths: Mapping[tuple[str, str], float]) -> d
     for k in range(size):
         apart = np.minimum(apart, apart[:, [k]] + apart[[k], :])
     apart = np.minimum(apart, apart[np.isfinite(apart)].max())
+    apart = np.maximum(apart, (1 - np.eye(size)) * apart.max() / size**0.8)  # room for labels
     centring = np.eye(size) - 1 / size
     strengths, directions = np.linalg.eigh(-centring @ apart**2 @ centring / 2)
     points = directions[:, :-3:-1] * np.sqrt(np.abs(strengths[:-3:-1]))

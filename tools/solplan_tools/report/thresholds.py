@@ -18,7 +18,7 @@ _SEEDS = 4
 
 def explain(action: str | None, leaves: Sequence[Leaf], points: Floats) -> list[tuple[Leaf, float]]:
     """Boxes in which the action is chosen, each with the share of the points (rows) that it adds."""
-    low, high = np.array([leaf.low for leaf in leaves]), np.array([leaf.high for leaf in leaves])
+    low, high = np.array([(leaf.low, leaf.high) for leaf in leaves], np.float64).swapaxes(0, 1)
     own = np.array([leaf.action == action for leaf in leaves])
     others, axes, total = (low[~own], high[~own]), list(range(low.shape[1])), len(points)
     low, high = low[own], high[own]

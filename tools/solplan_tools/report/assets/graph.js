@@ -6,9 +6,10 @@ const ENDINGS = { end: "the run ends", unknown: "unknown state", inapplicable: "
 const graphView = { opened: new Set(), detail: null, marks: [] };
 
 function drawGraph() {
+  const lanes = Math.max(Math.floor(innerWidthOf("graph") / LANE), 4);
   const readable = (flow) => {
     const items = layOut(growTree(flow, new Set()));
-    return items.length <= 130 && items.every((item) => item.lane < 6);
+    return items.length <= 130 && items.every((item) => item.lane < lanes);
   };
   graphView.detail ??= Math.max(DETAILS.findLastIndex(readable), 0);
   const choose = (k) => { graphView.detail = k; graphView.opened.clear(); drawTree(); };
@@ -28,10 +29,10 @@ function drawTree() {
   for (const item of items) {
     item.lines = linesOf(item);
     item.height = 8 + 14 * item.lines.length;
-    heights[item.depth] = Math.max(heights[item.depth] ?? 0, item.height);
+    heights[item.row] = Math.max(heights[item.row] ?? 0, item.height);
   }
   const tops = heights.reduce((ends, height) => [...ends, ends.at(-1) + height + ROW_GAP], [PAD]);
-  for (const item of items) [item.x, item.y] = [PAD + item.lane * LANE, tops[item.depth]];
+  for (const item of items) [item.x, item.y] = [PAD + item.lane * LANE, tops[item.row]];
   const edges = items.flatMap((item) => item.children.map((child) => ({ item, child })))
     .sort((a, b) => Boolean(a.child.taken) - Boolean(b.child.taken))
     .map(({ item, child }) => line(
@@ -63,6 +64,7 @@ function linesOf(item) {
   } else {
     if (item.label) lines.push([item.label, "", share]);
     lines.push(...item.goals.map((goal) => [`★ ${goal}`, "goal strong"]));
+    if (item.linked) lines.push([`node ${item.to}`, "faint"]);
     if (item.kind === "link") lines.push([`↪ as in node ${item.to}`, "faint"]);
     if (item.kind === "beyond") lines.push([`node ${item.to}, not in this page`, "faint"]);
     if (item.kind === "ending") lines.push([ENDINGS[item.to], "faint", item.label ? "" : share]);
@@ -93,11 +95,13 @@ function itemMark(item) {
     svg("rect", { width: CARD, height: item.height, rx: item.kind === "action" ? 4 : 11 }), texts);
 }
 
+const isSelected = (item) => item.node === view.node && ["state", "action"].includes(item.kind);
+
 function markSelection(reveal) {
   const frame = document.getElementById("tree");
   for (const [item, mark] of graphView.marks) {
-    const selected = item.kind === "state" && item.node === view.node;
-    mark.classList.toggle("selected", selected);
-    if (selected && reveal) frame.scrollTo(item.x - (frame.clientWidth - CARD) / 2, item.y - frame.clientHeight / 3);
+    mark.classList.toggle("selected", isSelected(item));
   }
+  const [first] = graphView.marks.find(([item]) => isSelected(item)) ?? [];
+  if (first && reveal) frame.scrollTo(first.x - (frame.clientWidth - CARD) / 2, first.y - frame.clientHeight / 3);
 }

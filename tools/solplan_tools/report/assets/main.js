@@ -3,9 +3,10 @@
 function draw() {
   document.getElementById("map").hidden = !plan.map;
   document.getElementById("flight").hidden = !view.flight;
-  for (const part of [drawHeadline, drawGoals, drawRewards, drawMap, drawFlight, drawNode, drawGraph, drawLevels]) part();
+  for (const part of [drawHeadline, drawGoals, drawMap, drawRewards, drawFlight, drawNode, drawGraph, drawLevels]) part();
   view.width = innerWidth;
 }
 
 draw();
+markSelection(true);
 addEventListener("resize", () => innerWidth !== view.width && draw());

@@ -1,6 +1,7 @@
 // The sites, the likely routes between them, and the route that was flown.
 
 const SITE_RADIUS = 7;
+const RARE = 0.001; // Legs and routes of a smaller share of runs are left out.
 const MAX_PATHS_PER_SITE = 4; // More than this, and the possible paths would hide the likely ones.
 
 function drawMap() {
@@ -12,7 +13,7 @@ function drawMap() {
   const arrows = (legs, colour, bend) => legs.filter(drawable).map(([from, to, weight, text]) =>
     arrow(places.get(from), places.get(to), colour, weight, bend, text));
   const along = (route, weight) => route.slice(1).map((to, k) => [route[k], to, weight, ""]);
-  const legs = map.legs.toSorted((a, b) => a[2] - b[2]).map(([from, to, share]) =>
+  const legs = map.legs.filter((leg) => leg[2] >= RARE).toSorted((a, b) => a[2] - b[2]).map(([from, to, share]) =>
     [from, to, share, `${from} → ${to}: ${percent(share)} of runs`]);
   const likely = svg("g", { class: "legs" }, arrows(legs, PLAN, 0.1));
   const pointed = svg("g");
@@ -27,11 +28,10 @@ function drawMap() {
     likely.setAttribute("opacity", route ? 0.12 : 1);
     pointed.replaceChildren(...arrows(along(route ?? [], 0.8), PLAN, 0.1));
   };
-  const routes = map.routes.map(([route, share]) => html("tr",
+  const routes = map.routes.filter(([, share], k) => k === 0 || share >= RARE).map(([route, share]) => html("tr",
     { tabindex: 0, onmouseenter: point(route), onfocus: point(route), onmouseleave: point(), onblur: point() },
     html("td", { class: "number", style: "width:4em" }, percent(share)),
-    html("td", {}, route.length === 1 ? `stays at ${route[0]}` : route.slice(0, 14).join(" → "),
-      route.length > 14 && ` → … (${count(route.length - 1, "leg")})`)));
+    html("td", {}, route.length === 1 ? `stays at ${route[0]}` : route.join(" → "))));
   show("map", html("h2", {}, "Likely routes"),
     note(map.schematic && `A schematic of the variable "${map.variable}", as the mission gives no coordinates. `,
       "Arrows are as wide as the share of runs that take them.",
@@ -43,10 +43,10 @@ function drawMap() {
 function placeSites(map, width) {
   const range = (axis) => [Math.min, Math.max].map((pick) => pick(...map.sites.map((site) => site.at[axis])));
   const [[west, east], [south, north]] = [range(0), range(1)];
-  const tallest = map.sites.length > 14 ? 520 : 340;
-  const fit = Math.min((width - 190) / (east - west), (tallest - 80) / (north - south));
+  const tallest = map.sites.length > 14 ? 540 : 420;
+  const fit = Math.min((width - 190) / (east - west), (tallest - 110) / (north - south));
   const scale = Number.isFinite(fit) ? fit : 1;
-  const height = Math.max((north - south) * scale + 80, 200);
+  const height = Math.max((north - south) * scale + 110, 200);
   const place = ([x, y]) => [width / 2 + (x - (west + east) / 2) * scale, height / 2 - (y - (south + north) / 2) * scale];
   return { height, places: new Map(map.sites.map((site) => [site.name, place(site.at)])) };
 }
@@ -112,7 +112,8 @@ function mapLabels(map, places, width, height) {
     return label(lines, (w, h) => [[0, -1], [0, 1], [1, 0], [-1, 0], [1, -1], [-1, -1], [1, 1], [-1, 1]].map(([i, j]) =>
       [x - w / 2 + i * (w / 2 + (j ? 5 : 11)), y - h / 2 + j * (h / 2 + (i ? 6 : 10))]));
   });
-  const legLabels = legs.filter((leg) => leg.share >= 0.05 && leg.share < 0.995).map((leg) =>
-    label([[percent(leg.share), "faint"]], (w, h) => [[leg.at(0.5)[0] - w / 2, leg.at(0.5)[1] - h / 2]]));
+  const legLabels = legs.filter((leg) => leg.share >= 0.05 && leg.share < 0.95).map((leg) =>
+    label([[percent(leg.share), "faint"]], (w, h) => [[0, 0], [0, -1], [0, 1], [-1, 0], [1, 0]].map(([i, j]) =>
+      [leg.at(0.5)[0] - w / 2 + i * (w / 2 + 5), leg.at(0.5)[1] - h / 2 + j * (h / 2 + 5)])));
   return [siteLabels, legLabels];
 }

@@ -113,7 +113,7 @@ function drawPlots() {
   const present = [...colours].filter(([action]) => leaves.some((leaf) => leaf[0] === action));
   const legend = html("p", { class: "legend" },
     present.map(([action, colour]) => html("span", {}, swatch(colour), actionName(action))));
-  const readout = html("p", { class: "note readout" }, "Dots are the levels of simulated runs. Point to read off a level.");
+  const readout = html("p", { class: "note readout" }, "Dots are simulated runs. Point at a plot to read it.");
   const charts = up ? [valueMap(scene), actionMap(scene)] : [valueCurve(scene)];
   for (const c of charts) {
     c.onPoint((...levels) => {

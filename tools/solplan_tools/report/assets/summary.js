@@ -51,11 +51,14 @@ function drawRewards() {
   const [low, high] = [Math.min(...marks), Math.max(...marks)];
   const margin = (high - low) / 25 || Math.abs(low) / 10 || 1;
   const top = 1.2 * Math.max(...bars.map((bar) => bar[2]));
-  const c = chart("Spread of the total reward", innerWidthOf("rewards"), 170,
+  // It takes the room that a short list of goals leaves beside the map.
+  const beside = plan.map && innerWidth > 960 ? document.getElementById("map").offsetHeight : 0;
+  const height = Math.min(Math.max(beside - 150 - 25 * plan.goals.length, 170), 340);
+  const c = chart("Spread of the total reward", innerWidthOf("rewards"), height,
     { low: low - margin, high: high + margin, title: "total reward of a run" },
     { low: 0, high: top, format: (share) => (share > 1 ? "" : percent(share)) });
   for (const [from, to, share] of bars) {
-    const grow = from === to ? margin / 5 : (from - to) / 20;
+    const grow = from === to ? (high - low + 2 * margin) / 135 : (from - to) / 20;
     c.add(c.box(from - grow, to + grow, 0, share, { fill: to < 0 ? "#d98080" : "#7fa8d4" },
       hint(`${number(from)}${from === to ? "" : ` to ${number(to)}`}: ${percent(share)} of runs`)));
   }

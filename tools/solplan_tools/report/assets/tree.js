@@ -15,7 +15,8 @@ function branchesOf(node) {
     if (step.before.node !== node.id) continue;
     const to = { overrun: "overrun", ended: "end" }[step.status] ?? step.after.node ?? "unknown";
     const result = { to, flow: 0, label: step.label, goals: step.goals };
-    findOrAdd(take(step.action).results, (r) => r.to === to, result).taken = true;
+    const same = (r) => r.to === to && r.goals.length === step.goals.length && r.goals.every((g) => step.goals.includes(g));
+    findOrAdd(take(step.action).results, same, result).taken = true;
   }
   if (view.flight?.last.node === node.id && view.flight.ended === "complete") take(null);
   return branches;
@@ -33,8 +34,9 @@ function growTree(leastFlow, opened) {
     const lead = options.findIndex((option) => option.to !== "overrun" && option.to !== parent.node.id);
     const all = options.map((option, k) => ({ ...option, kind: kindOf(option), node: parent.node, children: [],
       share: total ? option.flow / total : null, depth: parent.depth + 1, main: parent.main && k === lead, leads: k === lead }));
-    const wanted = (item) => opened.has(key) || item.taken || (item.leads && item.flow >= leastFlow / 4) ||
-      (item.flow >= leastFlow && item.kind !== "overrun") || item.main;
+    // A branch that is shown should lead somewhere, and a sudden end is worth knowing of even when rare.
+    const wanted = (item) => opened.has(key) || item.taken || item.main ||
+      item.flow >= leastFlow / (item.kind === "ending" ? 20 : item.leads ? 4 : 1);
     const tooDeep = parent.kind === "action" && parent.depth % (2 * MAIN_LINE_STATES) === 2 * MAIN_LINE_STATES - 1;
     const alone = parent.kind === "state" && all.length === 1;
     const shown = all.filter((item) => item.kind !== "overrun" && (alone || (tooDeep ? opened.has(key) : wanted(item))));
@@ -50,8 +52,10 @@ function growTree(leastFlow, opened) {
     const item = waiting.sort((a, b) => a.main - b.main || a.flow - b.flow).pop();
     item.node = nodesById.get(item.to);
     if (!item.node) item.kind = "beyond";
-    else if (drawn.has(item.to)) item.kind = "link";
-    else {
+    else if (drawn.has(item.to)) {
+      item.kind = "link";
+      drawn.get(item.to).linked = true;
+    } else {
       drawn.set(item.to, item);
       adopt(item, `${item.to}`, branchesOf(item.node), () => "action");
       for (const action of item.children) {
@@ -64,10 +68,14 @@ function growTree(leastFlow, opened) {
   return root;
 }
 
-// Gives every item a lane: a first child stays in its parent's, and others go as far left as there is room.
+// An outcome that is certain, wins nothing and hides nothing says no more than its action did.
+const isMute = (item) => item.kind === "state" && item.share === 1 && !item.goals.length && !item.folded.length && !item.linked;
+
+// Gives every item a row and a lane: a first child stays in its parent's, and others go as far left as there is room.
 function layOut(root) {
   // Returns the subtree's last lane at each depth, counted from the item's own.
   function pack(item) {
+    item.children = item.children.flatMap((child) => (isMute(child) && item.children.length === 1 ? child.children : child));
     const right = [];
     for (const child of item.children) {
       const outline = pack(child);
@@ -79,11 +87,11 @@ function layOut(root) {
     return { left: [0, ...left], right: [0, ...right] };
   }
   const items = [];
-  function place(item, lane) {
-    items.push(Object.assign(item, { lane }));
-    for (const child of item.children) place(child, lane + child.shift);
+  function place(item, row, lane) {
+    items.push(Object.assign(item, { row, lane }));
+    for (const child of item.children) place(child, row + 1, lane + child.shift);
   }
   pack(root);
-  place(root, 0);
+  place(root, 0, 0);
   return items;
 }

@@ -1,0 +1,42 @@
+"""The time of `solplan simulate` for a million runs, from the command's start to its end.
+
+Usage: python tools/benchmarks/simulate.py [MISSION...]
+"""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from solplan_planner import load_mission, plan
+
+REFERENCES = Path(__file__).resolve().parents[3] / "shared" / "missions"
+MISSIONS = ("ridge.yaml", "bresina.yaml", "survey-5.json", "survey-5x2.json")
+RUNS = 1_000_000
+
+
+def measure(path: Path) -> str:
+    result = plan(load_mission(path))
+    with tempfile.TemporaryDirectory() as folder:
+        result.policy.save(policy := Path(folder, "plan.policy"))
+        command = ["simulate", str(path), str(policy), "--runs", str(RUNS), "--json"]
+        began = time.perf_counter()
+        found = json.loads(subprocess.check_output([sys.executable, "-m", "solplan_tools", *command]))
+        seconds = time.perf_counter() - began
+    return (
+        f"| `{path.stem}` | {seconds:.1f} s | {found['mean'] / result.value:.1%} "
+        f"| {result.overrun_probability:.2%} | {found['overrun_rate']:.2%} |"
+    )
+
+
+def main() -> None:
+    print("| mission | a million runs | planned value kept | overrun, planned | overrun, simulated |")
+    print("| --- | --- | --- | --- | --- |")
+    for path in [*map(Path, sys.argv[1:])] or [REFERENCES / name for name in MISSIONS]:
+        print(measure(path) if path.exists() else f"skipped: {path} is absent", flush=True)
+
+
+if __name__ == "__main__":
+    main()
