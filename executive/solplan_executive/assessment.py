@@ -11,14 +11,19 @@ from solplan_policies import Policy, PolicyError
 from solplan_policies.contents import Goal, Value
 
 
+def names(policy: Policy) -> tuple[set[str], set[str]]:
+    """Of its variables and of its resources."""
+    return set(policy.contents.variables), {resource.name for resource in policy.contents.resources}
+
+
 def objection(policy: Policy, report: Report, started: bool) -> tuple[str, str] | None:
     """The reason, and words, for not flying on this report."""
     if report.fault is not None:
         return BAD_MEASUREMENT, f"the vehicle could not measure: {report.fault}"
-    contents = policy.contents
+    variables, resources = names(policy)
     for kind, expected, found in (
-        ("variable", contents.variables.keys(), report.variables.keys()),
-        ("resource", {resource.name for resource in contents.resources}, report.levels.keys()),
+        ("variable", variables, set(report.variables)),
+        ("resource", resources, set(report.levels)),
     ):
         for name in sorted(expected - found):
             return (

@@ -178,9 +178,7 @@ class Dispatcher:
             if self._reconciled:
                 self.halt(why.VEHICLE_FAULT, "the vehicle is taking orders from someone else")
             elif job and job.order > state.order and state.latest:
-                self.note(
-                    f"the journal lacks its end; taking the vehicle's word that it began {job.action!r}"
-                )
+                self.note(f"the journal lacks its end; the vehicle says that it began {job.action!r}")
                 self._set(pending=Pending(job.order, job.action, state.latest))
             elif report.reason not in why.INTERRUPTIONS:
                 self.halt(why.VEHICLE_FAULT, f"the vehicle was made safe: {report.reason}")
@@ -205,18 +203,17 @@ class Dispatcher:
         self._switch_if_due()
 
     def _fly(self, report: Report) -> None:
-        pending = self.state.pending
+        pending, job = self.state.pending, report.job
+        unbidden = report.phase in ("safing", "safe") and job is not None and job.order == report.order
         if objection := assessment.objection(self.policy, report, self.state.started):
             self.halt(*objection)
-        elif pending and report.job and report.job.order == pending.order:
-            self._supervise(pending, report.job)
+        elif unbidden and self.state.started:
+            self.halt(why.VEHICLE_FAULT, f"the vehicle made itself safe: {report.reason}")
+        elif pending and job and job.order == pending.order:
+            self._supervise(pending, job)
         elif pending and self._reconciled:
             if self._now - self._ordered > self._limits.link_timeout:
                 self.halt(why.VEHICLE_FAULT, f"the vehicle answers but does not begin {pending.action!r}")
-        elif (
-            self.state.started and report.phase == "safe" and report.job and report.job.order == report.order
-        ):
-            self.halt(why.VEHICLE_FAULT, f"the vehicle made itself safe: {report.reason}")
         elif report.phase in ("busy", "safing"):
             return
         elif self._stop_by is not None:
@@ -235,9 +232,8 @@ class Dispatcher:
             self.halt(why.OVERRUN, f"a resource ran out during {pending.action!r}")
         elif self._limits.timeout_of(pending.action) is None:
             # The vehicle's figure makes no allowance for outages, so only a fresh report can exceed it.
-            self._check_time(
-                pending, job.timeout if job.timeout and job.timeout > 0 else DEFAULT_ACTION_TIMEOUT
-            )
+            stated = job.timeout is not None and job.timeout > 0
+            self._check_time(pending, job.timeout if stated else DEFAULT_ACTION_TIMEOUT)
 
     def _check_time(self, pending: Pending, timeout: float | None) -> None:
         if timeout is not None and self._taken is not None and self._now - self._taken > timeout:
@@ -252,8 +248,8 @@ class Dispatcher:
         goals = assessment.new_goals(self.policy, report.variables, self.state.achieved)
         achieved = self.state.achieved + tuple(goal.name for goal in goals)
         self.measured = here = assessment.snapshot(self.policy, report, achieved)
-        for name in (name for name, level in here.levels.items() if level < 0):
-            return self.halt(why.BAD_MEASUREMENT, f"the level of {name!r} is below zero")
+        if negative := [name for name, level in here.levels.items() if level < 0]:
+            return self.halt(why.BAD_MEASUREMENT, f"the level of {negative[0]!r} is below zero")
         self._set(achieved=achieved, latest=here)
         if not self.state.started:
             self._set(started=True)
@@ -308,15 +304,10 @@ class Dispatcher:
             self.note(f"activated policy {name}")
 
     def check_names(self, name: str) -> None:
-        contents = self._policies[name].contents
-        if self.state.started and (seen := self.state.latest):
-            known = self.policy.contents
-            ours = contents.variables.keys(), {resource.name for resource in contents.resources}
-            if ours not in (
-                (seen.variables.keys(), seen.levels.keys()),
-                (known.variables.keys(), {resource.name for resource in known.resources}),
-            ):
-                raise RefusedError(f"the variables or resources of policy {name} are not the vehicle's")
+        # A run starts only on a vehicle that has its policy's names; until then, any policy may be right.
+        known = self.state.started and self.state.ended != why.MISMATCH
+        if known and assessment.names(self._policies[name]) != assessment.names(self.policy):
+            raise RefusedError(f"the variables or resources of policy {name} are not the vehicle's")
 
     # Effects
 

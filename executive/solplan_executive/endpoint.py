@@ -29,6 +29,8 @@ class Endpoint:
         self._boot, self._order, self._ref = random_id(), 0, 0
         self._job: Job | None = None
         self._reason: str | None = None
+        self._latched = False
+        """Whether it made itself safe, and the executive has not yet taken note."""
         self._work: asyncio.Task[None] | None = None
         self._report_due = asyncio.Event()
         self._heard, self._watchdog = time.monotonic(), math.inf
@@ -51,7 +53,7 @@ class Endpoint:
                 continue
             self._ref, self._heard = message.ref, time.monotonic()
             if isinstance(message, Execute) and message.boot == self._boot:
-                if message.order == self._order + 1 and self.phase in ("idle", "safe"):
+                if message.order == self._order + 1 and self.phase in ("idle", "safe") and not self._latched:
                     self._order, self._watchdog = message.order, message.watchdog
                     self.phase, self._reason = "busy", None
                     self._job = Job(message.order, message.action)
@@ -61,7 +63,7 @@ class Endpoint:
                 and message.boot == self._boot
                 and self._order < message.order < 2**63
             ):
-                self._order = message.order
+                self._order, self._latched = message.order, False
                 self._go_safe(message.reason)
             self._report_due.set()
 
@@ -123,6 +125,7 @@ class Endpoint:
         while True:
             await asyncio.sleep(0.1)
             if self.phase == "busy" and time.monotonic() - self._heard > self._watchdog:
+                self._latched = True
                 self._go_safe("watchdog")
 
 

@@ -12,6 +12,7 @@ from typing import Any, Literal, TypeVar, Union, cast, get_args, get_origin
 T = TypeVar("T")
 _Reader = Callable[[Any], Any]
 _WORDS = {str: "text", int: "an integer", bool: "true or false", float: "a number", bytes: "bytes"}
+_AS_THEY_ARE = {*_WORDS, dict}
 
 
 class SchemaError(ValueError):
@@ -21,9 +22,13 @@ class SchemaError(ValueError):
 def to_plain(item: Any) -> Any:
     """Dicts, lists and scalars for `item`, without the fields that are None."""
     if isinstance(item, tuple):
-        return [to_plain(part) for part in item]
+        return [part if type(part) in _AS_THEY_ARE else to_plain(part) for part in item]
     if is_dataclass(item):
-        return {name: to_plain(value) for name, value in vars(item).items() if value is not None}
+        return {
+            name: value if type(value) in _AS_THEY_ARE else to_plain(value)
+            for name, value in vars(item).items()
+            if value is not None
+        }
     return item
 
 

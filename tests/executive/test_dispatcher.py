@@ -1,6 +1,8 @@
 """The dispatcher against a vehicle that follows docs/protocol.md, in memory and on a clock of our own."""
 
+import json
 import math
+from contextlib import suppress
 from dataclasses import replace
 from random import Random
 
@@ -10,10 +12,11 @@ from solplan_executive.dispatcher import Dispatcher
 from solplan_executive.errors import RefusedError
 from solplan_executive.limits import Limits
 from solplan_executive.messages import Execute, Job, Poll, Report, Safe
-from solplan_executive.schema import from_plain, to_plain
+from solplan_executive.schema import SchemaError, from_plain, to_plain
 from solplan_executive.state import RunState
 from solplan_sim.dynamics import Dynamics, pays
 from tests.executive import patrol
+from tests.executive.test_wire_format import mutate
 
 POLICIES = {
     "first": patrol.policy(),
@@ -32,24 +35,24 @@ class Firmware:
 
     def reboot(self):
         self.boot, self.ref, self.order = self.boot + 1, 0, 0
-        self.phase, self.job, self.reason = "idle", None, None
+        self.phase, self.job, self.reason, self.latched = "idle", None, None, False
 
     def receive(self, message):
         self.ref = message.ref
         if isinstance(message, Execute) and message.boot == self.boot:
-            if message.order == self.order + 1 and self.phase != "busy":
+            if message.order == self.order + 1 and self.phase != "busy" and not self.latched:
                 self.order, self.phase, self.reason = message.order, "busy", None
                 self.job = Job(message.order, message.action)
                 self.begun.append(message.action)
         elif isinstance(message, Safe) and message.boot == self.boot and message.order > self.order:
             self.order = message.order
-            self.go_safe(message.reason)
+            self.go_safe(message.reason, latch=False)
         return self.report()
 
-    def go_safe(self, reason):
+    def go_safe(self, reason, latch=True):
         if self.phase == "busy":
             self.job = replace(self.job, status="aborted")
-        self.phase, self.reason = "safe", reason
+        self.phase, self.reason, self.latched = "safe", reason, latch
 
     def finish(self, **changes):
         step = self.dynamics.step(self.state, self.job.action, self.random)
@@ -328,6 +331,16 @@ def test_a_vehicle_that_made_itself_safe_is_left_so(finished):
     assert len(bench.vehicle.begun) == 1
 
 
+def test_an_order_on_its_way_does_not_undo_an_emergency_stop():
+    bench = Bench().settle()
+    result = bench.vehicle.finish()
+    bench.vehicle.go_safe("emergency stop")
+    bench.settle(result).assert_safe("vehicle-fault", "emergency stop")
+    assert len(bench.vehicle.begun) == 1
+    bench.dispatcher.resume()
+    bench.fly().assert_safe("complete")
+
+
 def test_a_second_master_is_noticed():
     bench = Bench().settle()
     bench.vehicle.finish()
@@ -383,3 +396,20 @@ def test_a_graver_end_replaces_a_shutdown():
     bench.dispatcher.halt("shutdown", "")
     bench.vehicle.finish(status="overrun")
     bench.settle().assert_safe("overrun")
+
+
+def test_no_report_however_absurd_breaks_the_dispatcher():
+    random = Random(0)
+    for seed in range(300):
+        bench = Bench(seed, floors={"energy": 1})
+        for _ in range(12):
+            report = bench.vehicle.receive(bench.tick().commit())
+            if bench.vehicle.phase == "busy" and random.random() < 0.5:
+                report = bench.vehicle.finish()
+            plain = to_plain(report)
+            with suppress(SchemaError):
+                report = from_plain(Report, mutate(plain, random) if random.random() < 0.5 else plain)
+            bench.dispatcher.report(report, bench.now)
+        bench.commit()
+        json.dumps([to_plain(item) for item in (bench.stored, *bench.records)], allow_nan=False)
+        assert from_plain(RunState, to_plain(bench.stored)) == bench.stored

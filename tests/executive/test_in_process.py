@@ -3,10 +3,12 @@
 import asyncio
 import errno
 import os
+import time
 from contextlib import asynccontextmanager, closing
 from dataclasses import replace
 from enum import Enum
 from functools import wraps
+from itertools import cycle
 from types import SimpleNamespace
 
 import numpy as np
@@ -120,6 +122,14 @@ async def test_the_rovers_faults(faults, speed, limits, reason):
     assert (records[0].after.levels["energy"] != 20) == bool(faults.noise)
     if reason == "floor":
         assert records[-2].status == "aborted" and 19 < records[-1].after.levels["energy"] < 19.99
+
+
+@asynchronous
+async def test_jumps_of_the_wall_clock_change_nothing(monkeypatch):
+    monkeypatch.setattr(time, "time", cycle([4e9, 0.0, 1e9]).__next__)
+    rover = SimulatedRover(patrol.mission(), speed=200)
+    records = await fly(FIRST, rover, limits=replace(QUICK, action_timeout=60))
+    assert (records[-1].ended, rover.actions) == ("complete", patrol.reference(0)[0])
 
 
 async def raises(*_):

@@ -6,6 +6,7 @@ import logging
 import math
 import os
 import signal
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -41,7 +42,8 @@ def ground_key(path: str | None) -> bytes | None:
 @contextmanager
 def using_links() -> Iterator[None]:
     """Show what the links have to say, and treat a bad link, key or directory as bad usage."""
-    logging.basicConfig(format="solplan: %(message)s", level=logging.WARNING)
+    clear_line = "\r\x1b[K" if sys.stderr.isatty() else ""  # of a progress bar or a status line
+    logging.basicConfig(format=clear_line + "solplan: %(message)s", level=logging.WARNING)
     try:
         yield
     except SetupError as error:

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from collections.abc import Callable
 
 from solplan_executive import codec
@@ -25,7 +26,7 @@ class Link:
         self._transport = transport
         self._deframer = Deframer(limit)
         self._inbox: asyncio.Queue[bytes] = asyncio.Queue(INBOX_LENGTH)
-        self._complained = False
+        self._quiet_until = 0.0
 
     def send(self, message: Message, retain: bool = False) -> None:
         self._transport.write(frame(codec.encode(message, self.key)), retain)
@@ -45,7 +46,6 @@ class Link:
         while True:
             message, signed = await self.receive()
             if signed or self.key is None:
-                self._complained = False
                 return message
             self._complain("it is not signed with this key; both ends need the same one")
 
@@ -59,6 +59,6 @@ class Link:
             self._inbox.put_nowait(payload)
 
     def _complain(self, cause: str) -> None:
-        if not self._complained:
+        if time.monotonic() >= self._quiet_until:
+            self._quiet_until = time.monotonic() + 60
             logging.getLogger("solplan").warning("ignoring a message: %s", printable(cause))
-        self._complained = True

@@ -20,6 +20,7 @@ from solplan_executive.tasks import run_until_first
 
 QUEUE_LENGTH = 64
 KEEPALIVE_SECONDS = 10
+MAX_PUBLICATION_BYTES = 2**20
 
 # The library would log each failure that we report ourselves.
 _quiet = logging.Logger("mqtt", logging.CRITICAL)
@@ -36,7 +37,7 @@ _TOPICS = {
 def _is_worth_logging(record: logging.LogRecord) -> bool:
     """When a connection breaks, aiomqtt can leave asyncio a closed socket to watch, or an unread error."""
     error = record.exc_info[1] if record.exc_info else None
-    closed_socket = isinstance(error, OSError | ValueError) and "Client._on_socket_" in record.getMessage()
+    closed_socket = isinstance(error, OSError | ValueError) and "<function Cli" in record.getMessage()
     return not (closed_socket or isinstance(error, aiomqtt.MqttError))
 
 
@@ -69,11 +70,13 @@ class MqttClient(Reconnecting):
             self._outbox.put_nowait((frame, retain))
 
     async def _connection(self, receive: Receiver, connected: Callable[[], None]) -> None:
+        established = False
         try:
             async with self._new_client() as client:
                 for topic in self._incoming:
                     await client.subscribe(topic)
                 _honour_cancellation()
+                established = True
                 self._outbox = outbox = asyncio.Queue[tuple[bytes, bool]](QUEUE_LENGTH)
                 try:
                     connected()
@@ -87,7 +90,7 @@ class MqttClient(Reconnecting):
                             await client.publish(self._presence, b"offline", retain=True, timeout=0.5)
                     client.timeout = 0.5
         except aiomqtt.MqttError as error:
-            raise OSError(str(error.__cause__ or error)) from None
+            raise OSError("the connection was lost" if established else error) from None
 
     def _new_client(self) -> aiomqtt.Client:
         broker = self._broker
@@ -107,7 +110,8 @@ class MqttClient(Reconnecting):
 
     async def _listen(self, client: aiomqtt.Client, receive: Receiver) -> None:
         async for message in client.messages:
-            if not message.retain or message.topic.value == self._status:
+            current = not message.retain or message.topic.value == self._status
+            if current and len(message.payload) <= MAX_PUBLICATION_BYTES:
                 receive(message.payload)
 
     async def _publish(self, client: aiomqtt.Client, outbox: asyncio.Queue[tuple[bytes, bool]]) -> None:

@@ -152,9 +152,8 @@ def _limits(args: argparse.Namespace, policy: Policy) -> Limits:
     _check_names("--floor", floors, [resource.name for resource in policy.contents.resources])
     for name in timeouts.keys() - set(policy.contents.actions):  # A later policy may have it.
         log.warning("--action-timeout: this policy never takes the action %r", name)
-    if args.link_timeout < 2 * args.heartbeat:
-        args.heartbeat = args.link_timeout / 4
-    return Limits(args.heartbeat, args.link_timeout, general, timeouts, floors, args.stop_grace)
+    heartbeat = min(args.heartbeat, args.link_timeout / 4)  # so that one lost frame is no silence
+    return Limits(heartbeat, args.link_timeout, general, timeouts, floors, args.stop_grace)
 
 
 def _check_names(option: str, names: Collection[str], known: Collection[str]) -> None:

@@ -1,0 +1,137 @@
+"""The daemon's start-up time, memory and latency, and the time of an upload over a slow, lossy link.
+
+Latency is taken at the vehicle, from one action's end to the next one's start, so it includes the link both
+ways and the vehicle's own encoding. It is taken with the journal in memory (/dev/shm) and on disk.
+"""
+
+import argparse
+import asyncio
+import logging
+import os
+import subprocess
+import sys
+import time
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+from random import Random
+from statistics import median, quantiles
+from tempfile import TemporaryDirectory
+from typing import Literal
+
+from benchmarks.bench_vehicle import BenchVehicle, memory_mib
+from solplan_executive.endpoint import Endpoint
+from solplan_executive.keys import read_key
+from solplan_executive.links.address import open_transport
+from solplan_executive.links.link import Link
+from solplan_planner import load_mission, plan
+from solplan_planner.mission.model import Mission
+from solplan_policies import Policy
+from solplan_sim.faults import Faults, FaultyTransport
+from solplan_tools.examples import DEMO
+from solplan_tools.ground.station import open_station
+from solplan_tools.rig import Rig
+
+STARTS, DECISIONS, UPLOAD_BYTES, UPLOADS = 7, 1000, 16 * 1024, 3
+SOLPLAN = [sys.executable, "-m", "solplan_tools"]
+
+
+async def measure(
+    program: list[str], mission: Mission, policy: Path, link: Literal["serial", "mqtt"], parent: Path
+) -> tuple[float, float, list[float]]:
+    """The median start-up time, the peak memory and the latencies of one way to run the daemon."""
+    with TemporaryDirectory(dir=parent) as directory, closing(Rig(Path(directory))) as rig:
+        wire, vehicle, starts = rig.wire(link), BenchVehicle(mission), []
+        radio = rig.wire("serial") if link == "serial" else wire
+        options = [
+            "--vehicle",
+            wire.near,
+            "--ground",
+            radio.near,
+            "--key",
+            rig.key,
+            "--state-dir",
+            rig.state_dir,
+        ]
+        command = [*program, "run", str(policy), "--json", *map(str, options)]
+        endpoint = asyncio.create_task(Endpoint(vehicle, Link(open_transport(wire.far, "vehicle"))).run())
+        async with open_station(open_transport(radio.far, "ground"), read_key(rig.key)) as station:
+            for attempt in range(1, STARTS + 1):
+                await asyncio.sleep(0.3)
+                vehicle.polled.clear()
+                began = time.perf_counter()
+                daemon = await asyncio.create_subprocess_exec(*command, stderr=subprocess.DEVNULL)
+                try:
+                    await asyncio.wait_for(vehicle.polled.wait(), 60)
+                    starts.append(time.perf_counter() - began)
+                    for seed in range(DECISIONS if attempt == STARTS else 0):
+                        await asyncio.wait_for(vehicle.parked.wait(), 60)
+                        while await station.fetch() or (await station.status()).state.phase != "ended":
+                            pass
+                        if len(vehicle.waits) >= DECISIONS:
+                            break
+                        vehicle.reset(seed)
+                        await station.command("start")
+                    peak = memory_mib(daemon.pid, "VmHWM")
+                finally:
+                    daemon.kill()
+                    await daemon.wait()
+        endpoint.cancel()
+        await asyncio.wait([endpoint])
+    return median(starts), peak, vehicle.waits
+
+
+async def upload(policy: Path, directory: Path, seed: int) -> float:
+    with closing(Rig(directory / f"upload-{seed}")) as rig:
+        radio, data = rig.wire("serial"), padded(Policy.load(policy), UPLOAD_BYTES)
+        rig.daemon(policy, "--vehicle", rig.wire("serial").near, "--ground", radio.near)
+        slow = FaultyTransport(open_transport(radio.far, "ground"), Faults(drop=0.05, baud=9600), seed)
+        async with open_station(slow, read_key(rig.key), 60) as station:
+            await station.status()
+            began = time.perf_counter()
+            await station.upload(data)
+            return (time.perf_counter() - began) * min(UPLOAD_BYTES / len(data), 1)
+
+
+def padded(policy: Policy, size: int) -> bytes:
+    """The file, brought up to `size` bytes by a long name that does not compress away."""
+    random, name = Random(0), policy.contents.mission
+    while len(data := Policy(replace(policy.contents, mission=name)).to_bytes()) < size:
+        name += random.randbytes(32).hex()
+    return data
+
+
+async def run(mission_path: Path, directory: Path) -> None:
+    mission, policy, bundle = load_mission(mission_path), directory / "policy", directory / "rover.pyz"
+    plan(mission).policy.save(policy)
+    await asyncio.to_thread(
+        subprocess.run, [*SOLPLAN, "bundle", "-o", str(bundle)], check=True, capture_output=True
+    )
+    print("| daemon | links | start | peak resident | latency p50 / p99, journal in memory | on disk |")
+    print("| --- | --- | --- | --- | --- | --- |")
+    for name, program in (("installed", SOLPLAN), ("bundle", [sys.executable, "-I", "-S", str(bundle)])):
+        for link in ("serial", "mqtt"):
+            _, _, in_memory = await measure(program, mission, policy, link, Path("/dev/shm"))
+            start, peak, on_disk = await measure(program, mission, policy, link, directory)
+            cells = [
+                f"{1e3 * median(w):.1f} / {1e3 * quantiles(w, n=100)[98]:.1f} ms"
+                for w in (in_memory, on_disk)
+            ]
+            print(f"| {name} | {link} | {start:.2f} s | {peak:.1f} MiB | {' | '.join(cells)} |", flush=True)
+    seconds = await asyncio.gather(*(upload(policy, directory, seed) for seed in range(UPLOADS)))
+    print(f"\n16 KiB at 9600 baud, 5% of frames lost each way: {', '.join(f'{s:.0f} s' for s in seconds)}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("mission", nargs="?", type=Path, default=DEMO)
+    logging.disable(logging.WARNING)
+    with TemporaryDirectory() as directory:
+        # An installed package has its bytecode, whatever this shell says about writing it.
+        os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+        os.environ["PYTHONPYCACHEPREFIX"] = f"{directory}/bytecode"
+        asyncio.run(run(parser.parse_args().mission, Path(directory)))
+
+
+if __name__ == "__main__":
+    main()
