@@ -5,9 +5,10 @@ from dataclasses import replace
 from fractions import Fraction
 
 from solplan_planner.mission.model import Mission, Resource, Variable
+from solplan_planner.readers.ppddl.checks import READY, STAGE, Checks, at_stage
 from solplan_planner.readers.ppddl.counters import declare_counters
 from solplan_planner.readers.ppddl.encoding import Encoding, mission_value, mission_values
-from solplan_planner.readers.ppddl.entries import READY, STAGE, Entries, at_stage
+from solplan_planner.readers.ppddl.entries import Entries
 from solplan_planner.readers.ppddl.goals import translate_goals
 from solplan_planner.readers.ppddl.groups import find_groups
 from solplan_planner.readers.ppddl.problem import Operator, Problem
@@ -28,7 +29,8 @@ def assemble(problem: Problem, budgets: Mapping[Fluent, Fraction], steps: int | 
     ]
     counters = dict.fromkeys(fluent for fluent in usages if fluent not in scales)
     declare_counters(encoding, counters, operators, steps)
-    goals = translate_goals(problem, encoding)
+    checks = Checks(encoding.domains)
+    goals = translate_goals(problem, encoding, checks)
     if goals.permit is not True:
         operators = [replace(o, precondition=all_of(o.precondition, goals.permit)) for o in operators]
 
@@ -48,17 +50,19 @@ def assemble(problem: Problem, budgets: Mapping[Fluent, Fraction], steps: int | 
         isinstance(amount, Fraction) and amount >= 0 for amount in problem.action_rewards()
     )
     unread = [str(fluent) for fluent in budgets if fluent in usages and not usages[fluent].thresholds]
-    entries = Entries(encoding, counting, unread if harmless else (), goals.final)
+    entries = Entries(encoding, checks, counting, unread if harmless else (), goals.final)
     entries.add(operators)
 
     variables = [
         Variable(name, mission_values(values), mission_value(encoding.initial[name]))
         for name, values in encoding.domains.items()
     ]
-    actions, paying = [*entries.first, *goals.claims], goals.goals
-    if entries.later:
-        variables.append(Variable(STAGE, tuple(entries.stages), READY))
-        actions = [*at_stage(actions, READY), *entries.later]
+    actions, paying = [*entries.actions, *goals.claims, *checks.actions], goals.goals
+    if checks.stages != [READY]:
+        variables.append(Variable(STAGE, tuple(checks.stages), READY))
+        actions = [
+            a if STAGE in a.when.variables else replace(a, when=at_stage(a.when, READY)) for a in actions
+        ]
         paying = [replace(goal, when={**goal.when, STAGE: (READY,)}) for goal in paying]
     return Mission(
         name=problem.name,

@@ -1,90 +1,76 @@
 """Encoded ground actions as the mission's action entries."""
 
-from collections.abc import Collection, Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
+from typing import TypeAlias
 
-from solplan_planner.mission.model import Action, Amount, Condition, Goal, Outcome
-from solplan_planner.readers.ppddl.encoding import Encoding, mission_value, mission_values
+from solplan_planner.mission.model import Action, Amount, Outcome
+from solplan_planner.readers.ppddl.checks import READY, STAGE, Checks, at_stage
+from solplan_planner.readers.ppddl.encoding import Encoding, mission_value
 from solplan_planner.readers.ppddl.outcomes import Result, results
 from solplan_planner.readers.ppddl.problem import MAX_OUTCOMES, Operator, too_large
-from solplan_planner.readers.ppddl.splitting import Case, TooManyError, split
+from solplan_planner.readers.ppddl.splitting import Case, TooManyError, cases_of, split
 from solplan_planner.readers.ppddl.stages import in_stages
-from solplan_planner.readers.ppddl.syntax import Place
-from solplan_planner.readers.ppddl.terms import Effect, Formula
+from solplan_planner.readers.ppddl.terms import NOTHING, Effect, Formula, Setting
 
-STAGE, READY = "(stage)", "(ready)"
-"""The variable that says which stage of which action comes next, and its value when none does."""
+_Cases: TypeAlias = list[tuple[Case, dict[Result, float]]]
 
-# An action goes in stages when it has more outcomes than its share of this total, kept within these bounds.
-_SHARED_OUTCOMES, _LEAST_SHARE, _GREATEST_SHARE = 20_000, 100, 2000
+# An action is broken up when it has more outcomes than its share of this total, kept within these bounds.
+SHARED_OUTCOMES, LEAST_SHARE, GREATEST_SHARE = 20_000, 100, 2000
 
 
 class Entries:
     def __init__(
-        self, encoding: Encoding, steps: str | None, idle_costs: Collection[str], final: Goal | None
+        self,
+        encoding: Encoding,
+        checks: Checks,
+        steps: str | None,
+        idle_costs: Collection[str],
+        final: Mapping[str, frozenset[Setting]] | None,
     ) -> None:
-        """`steps` is the resource that counts actions; using up `idle_costs` can never help."""
-        self.first: list[Action] = []
-        self.later: list[Action] = []
-        self.stages = [READY]
-        self._encoding = encoding
-        self._steps = steps
-        self._idle_costs = idle_costs
-        self._final = final
+        """`steps` counts actions, using up `idle_costs` never helps, and the run ends where `final` holds."""
+        self.actions: list[Action] = []
+        self._encoding, self._checks = encoding, checks
+        self._steps, self._idle_costs, self._final = steps, idle_costs, final
         self._left = MAX_OUTCOMES
 
     def add(self, operators: Sequence[Operator]) -> None:
-        share = min(max(_SHARED_OUTCOMES // max(len(operators), 1), _LEAST_SHARE), _GREATEST_SHARE)
-        staged_schemas: set[tuple[Place, str]] = set()
+        share = min(max(SHARED_OUTCOMES // max(len(operators), 1), LEAST_SHARE), GREATEST_SHARE)
+        # Finding out that an action is too large takes time, so its schema's others are taken to be so too.
+        large_schemas = set()
         for operator in operators:
-            schema = operator.place, operator.name.partition(" ")[0]
-            if schema not in staged_schemas:
-                try:
-                    self._add_stages(operator, [operator.effect], min(share, self._left))
+            schema = operator.name.partition(" ")[0]
+            if schema not in large_schemas:
+                with suppress(TooManyError):
+                    self._enter(operator, self._cases(operator.precondition, operator.effect, share))
                     continue
-                except TooManyError:
-                    staged_schemas.add(schema)
+                large_schemas.add(schema)
             try:
-                self._add_stages(operator, in_stages(operator.effect, self._encoding), self._left)
+                self._break_up(operator, share)
             except TooManyError:
-                raise too_large(
-                    operator.place, f"{MAX_OUTCOMES:,} outcomes over all ground actions"
-                ) from None
+                limit = f"{MAX_OUTCOMES:,} outcomes over all ground actions"
+                raise too_large(operator.place, limit) from None
 
-    def _add_stages(self, operator: Operator, effects: Sequence[Effect], limit: int) -> None:
-        """Adds nothing if a lone stage has too many outcomes."""
-        cost: dict[str, Amount] = {self._steps: 1} if self._steps and not operator.bookkeeping else {}
-        names = [f"{operator.name}, stage {number}" for number in range(2, len(effects) + 1)]
-        self.stages += names
-        for index, effect in enumerate(effects):
-            cases = self._cases(True if index else operator.precondition, effect, min(limit, self._left))
-            onward = {STAGE: [*names, READY][index]} if names else {}
-            for case, found in cases:
-                if not names and all(map(self._is_idle, found)):
-                    continue
-                outcomes = tuple(
-                    Outcome(
-                        probability=min(probability, 1.0),
-                        set={**{name: mission_value(value) for name, value in result.settings}, **onward},
-                        consumes={**dict(result.consumes), **({} if index else cost)},
-                        restores=dict(result.restores),
-                        reward=result.reward or 0,
-                        end=not names and self._reaches_final_goal(case, result),
-                    )
-                    for result, probability in found.items()
-                )
-                entry = Action(operator.name, case.condition(), outcomes)
-                if index:
-                    self.later += at_stage(
-                        [replace(entry, name=f"({operator.name}, continued)")], names[index - 1]
-                    )
-                else:
-                    self.first.append(entry)
+    def _break_up(self, operator: Operator, share: int) -> None:
+        """Check its precondition in pieces, or carry out its effect in stages, or both."""
+        condition, start = operator.precondition, None
+        ways = cases_of(self._encoding.domains, condition, NOTHING, share // 4)
+        if ways is None:
+            condition, start = True, self._checks.gate(condition, operator.name, operator.place)
+            with suppress(TooManyError):
+                self._enter(operator, self._cases(True, operator.effect, share), start, READY)
+                return
+        first, *later = in_stages(operator.effect, self._encoding)
+        stages = [f"{operator.name}, stage {number + 2}" for number in range(len(later))]
+        self._checks.stages += stages
+        onward = [*stages, READY]
+        self._enter(operator, self._cases(condition, first), start, onward[0] if start or later else None)
+        rest = Operator(f"({operator.name}, continued)", True, NOTHING, operator.place, bookkeeping=True)
+        for effect, stage, following in zip(later, stages, onward[1:], strict=True):
+            self._enter(rest, self._cases(True, effect), stage, following)
 
-    def _cases(
-        self, condition: Formula, effect: Effect, limit: int
-    ) -> list[tuple[Case, dict[Result, float]]]:
-        domains = self._encoding.domains
+    def _cases(self, condition: Formula, effect: Effect, limit: int = MAX_OUTCOMES) -> _Cases:
+        domains, limit = self._encoding.domains, min(limit, self._left)
         cases, outcomes = [], 0
         for case, settled in split(domains, condition, effect, limit):
             found = results(case, settled, self._encoding.scales, limit)
@@ -96,20 +82,36 @@ class Entries:
         self._left -= outcomes
         return cases
 
+    def _enter(
+        self, operator: Operator, cases: _Cases, stage: str | None = None, onward: str | None = None
+    ) -> None:
+        cost: dict[str, Amount] = {self._steps: 1} if self._steps and not operator.bookkeeping else {}
+        move = {STAGE: onward} if onward else {}
+        for case, found in cases:
+            if not onward and all(map(self._is_idle, found)):
+                continue
+            outcomes = [
+                Outcome(
+                    probability=min(probability, 1.0),
+                    set={**{name: mission_value(value) for name, value in result.settings}, **move},
+                    consumes=dict(result.consumes) | cost,
+                    restores=dict(result.restores),
+                    reward=result.reward or 0,
+                    end=not onward and self._reaches_final_goal(case, result),
+                )
+                for result, probability in found.items()
+            ]
+            when = at_stage(case.condition(), stage) if stage else case.condition()
+            self.actions.append(Action(operator.name, when, tuple(outcomes)))
+
     def _is_idle(self, result: Result) -> bool:
         helps = result.settings or result.restores or result.reward > 0
         return not helps and all(name in self._idle_costs for name, _ in result.consumes)
 
     def _reaches_final_goal(self, case: Case, result: Result) -> bool:
         """Whether it does so from every state of the case."""
-        if self._final is None:
-            return False
         settings = dict(result.settings)
-        return all(
-            set(mission_values([settings[name]] if name in settings else case.allowed(name))) <= set(wanted)
-            for name, wanted in self._final.when.items()
+        return self._final is not None and all(
+            settings[name] in wanted if name in settings else case.allowed(name) <= wanted
+            for name, wanted in self._final.items()
         )
-
-
-def at_stage(actions: Iterable[Action], stage: str) -> list[Action]:
-    return [replace(a, when=Condition({**a.when.variables, STAGE: (stage,)}, a.when.levels)) for a in actions]

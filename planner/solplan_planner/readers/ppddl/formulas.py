@@ -198,8 +198,8 @@ def fold(symbol: str, operands: Sequence[Expression]) -> Expression:
     return terms.arithmetic(symbol, fold(symbol, operands[:half]), fold(symbol, operands[half:]))
 
 
-def branches(form: Form) -> list[tuple[Fraction, Node]]:
-    """The probabilities and branches of a `probabilistic`."""
+def branches(form: Form) -> list[tuple[float, Node]]:
+    """The possible branches of a `probabilistic`, with an empty one for the probability that is left."""
     if not form.rest or len(form.rest) % 2:
         raise form.place.error("'probabilistic' takes pairs of a probability and an effect")
     odds = [expect_number(node, "a probability") for node in form.rest[::2]]
@@ -208,4 +208,8 @@ def branches(form: Form) -> list[tuple[Fraction, Node]]:
         raise form.place.error(f"the probability {float(min(odds)):g} is negative")
     if total > 1 + PROBABILITY_SLACK:
         raise form.place.error(f"the probabilities sum to {float(total):.9g}, which is more than 1")
-    return [(p / max(total, Fraction(1)), node) for p, node in zip(odds, form.rest[1::2], strict=True)]
+    pairs = [
+        *zip(odds, form.rest[1::2], strict=True),
+        (1 - total, Form([Word("and", form.place)], form.place)),
+    ]
+    return [(float(p / max(total, Fraction(1))), node) for p, node in pairs if p > 0]

@@ -4,27 +4,36 @@ A mission's goal is a conjunction over variables. Any other goal gets a flag, wh
 the goal holds. The same action pays the greatest of several linear rewards, by offering the planner each.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
+from typing import TypeAlias
 
-from solplan_planner.mission.model import Action, Condition, Goal, Outcome, Piece, Reward, support
-from solplan_planner.readers.ppddl.encoding import Encoding, mission_values
+from solplan_planner.mission.model import Action, Condition, Goal, Outcome, Piece, Reward, Value, support
+from solplan_planner.readers.ppddl.checks import READY, STAGE, Checks
+from solplan_planner.readers.ppddl.encoding import Encoding
 from solplan_planner.readers.ppddl.formulas import fold
-from solplan_planner.readers.ppddl.problem import MAX_GOAL_CASES, Objective, Problem, too_large
-from solplan_planner.readers.ppddl.splitting import Case, TooManyError, split
+from solplan_planner.readers.ppddl.problem import Objective, Problem, too_large
+from solplan_planner.readers.ppddl.splitting import Case, cases_of
 from solplan_planner.readers.ppddl.terms import (
     NOTHING,
     ZERO,
     Effect,
     Formula,
     Is,
+    Setting,
     all_of,
     any_of,
     negation,
     parts_of,
 )
 from solplan_planner.readers.ppddl.walking import amounts_in, evaluate, linear, rewrite_formula
+
+MOST_CLAIMS = 1000
+"""A goal that can hold in more disjoint ways is checked in pieces."""
+MAX_REWARD_CASES = 20_000
+
+_Cells: TypeAlias = list[tuple[Case, list[Piece]]]
 
 
 @dataclass
@@ -33,17 +42,14 @@ class Goals:
     claims: list[Action] = field(default_factory=list)
     permit: Formula = True
     """What the model's own actions require, so that they do not run on past a goal."""
-    final: Goal | None = None
+    final: Mapping[str, frozenset[Setting]] | None = None
     """The goal that ends the run, if actions reach it directly."""
 
 
-def translate_goals(problem: Problem, encoding: Encoding) -> Goals:
+def translate_goals(problem: Problem, encoding: Encoding, checks: Checks) -> Goals:
     translated = Goals()
     for objective in problem.objectives:
-        try:
-            _Translation(problem, objective, encoding).add_to(translated)
-        except TooManyError:
-            raise too_large(objective.place, f"{MAX_GOAL_CASES:,} ways to meet a goal") from None
+        _Translation(problem, objective, encoding).add_to(translated, checks)
     return translated
 
 
@@ -53,47 +59,63 @@ class _Translation:
         self._condition = encoding.formula(objective.condition)
         self._payment = encoding.effect(objective.payment)
         self._cuts_off = problem.cuts_off_rewards(objective)
+        self._alone = len(problem.objectives) == 1
+        self._flag = f"({objective.name} reached)"
 
-    def add_to(self, translated: Goals) -> None:
+    def add_to(self, translated: Goals, checks: Checks) -> None:
         objective = self._objective
-        ways = self._split(self._condition, NOTHING)
-        cells = [(case, self._offers(case, effect)) for case, effect in self._split(True, self._payment)]
-        unmet = self._encoding.formula(negation(objective.condition))
-        if not ways:
+        ways = cases_of(self._encoding.domains, self._condition, NOTHING, MOST_CLAIMS)
+        if ways == []:
             objective.place.warn(f"no sequence of actions can reach the goal {objective.name!r}")
         held = self._holds_at_start()
         if objective.ends and (held or self._cuts_off):
-            translated.permit = all_of(translated.permit, not held and unmet)
+            translated.permit = all_of(translated.permit, not held and self._unmet())
 
-        direct = len(ways) == 1 and ways[0][0].values and not ways[0][0].levels
-        if direct and all(not case.values and len(offers) <= 1 for case, offers in cells):
+        cells = self._paid_within(True)
+        only = ways[0][0] if ways and len(ways) == 1 else None
+        simple_reward = all(not case.values and len(offers) <= 1 for case, offers in cells)
+        if only and only.values and not only.levels and simple_reward:
             pieces = [Piece(o.value, case.ranges(), o.per) for case, offers in cells for o in offers]
-            when = {name: mission_values(values) for name, values in ways[0][0].values.items()}
-            translated.goals.append(Goal(objective.name, when, _simplest(pieces)))
-            translated.final = translated.goals[-1] if objective.ends else translated.final
+            translated.goals.append(Goal(objective.name, only.condition().variables, _simplest(pieces)))
+            translated.final = only.values if objective.ends and self._alone else None
             return
 
-        flag = f"({objective.name} reached)"
-        self._encoding.declare(flag, (False, True), held)
-        fixed = objective.fixed_sum is not None
-        translated.goals.append(Goal(objective.name, {flag: (True,)}, _simplest(cells[0][1]) if fixed else 0))
-        if not fixed:
-            translated.permit = all_of(translated.permit, any_of(Is(flag, frozenset({True})), unmet))
-        risky = False
-        for case, effect in ways if fixed else self._split(self._condition, self._payment):
-            condition = case.condition()
-            condition = Condition({**condition.variables, flag: (False,)}, condition.levels)
-            offers = self._offers(case, effect) or [Piece(0)]
-            risky |= all(self._least(offer, case) < 0 for offer in offers)
-            for index, offer in enumerate(offers):
-                name = f"(claim {objective.name}{f', reward {index + 1}' if index else ''})"
-                outcome = Outcome(set={flag: True}, reward=_simplest([offer]), end=objective.ends)
-                translated.claims.append(Action(name, condition, (outcome,)))
-        if risky:
-            objective.place.warn(f"a policy may stop to avoid a negative reward of {objective.name!r}")
+        self._encoding.declare(self._flag, (False, True), held)
+        translated.goals.append(Goal(objective.name, {self._flag: (True,)}, objective.fixed_sum or 0))
+        if objective.fixed_sum is None:
+            # What it pays depends on when it is claimed, which must be at once.
+            claimed = Is(self._flag, frozenset({True}))
+            translated.permit = all_of(translated.permit, any_of(claimed, self._unmet()))
+        if ways is None:
+            gate = checks.gate(self._condition, f"goal {objective.name!r}", objective.place)
+            translated.claims += self._claims(cells, {STAGE: (gate,)}, {STAGE: READY})
+        else:
+            translated.claims += self._claims(self._paid_within(self._condition), {}, {})
 
-    def _split(self, condition: Formula, effect: Effect) -> list[tuple[Case, Effect]]:
-        return list(split(self._encoding.domains, condition, effect, MAX_GOAL_CASES))
+    def _claims(
+        self, cells: _Cells, required: Mapping[str, Sequence[Value]], settings: Mapping[str, Value]
+    ) -> Iterator[Action]:
+        objective = self._objective
+        if any(offers and all(self._least(offer, case) < 0 for offer in offers) for case, offers in cells):
+            objective.place.warn(f"a policy may stop to avoid a negative reward of {objective.name!r}")
+        for case, offers in cells:
+            when = Condition({**case.condition().variables, self._flag: (False,), **required}, case.ranges())
+            # The goal itself pays a fixed sum.
+            for index, offer in enumerate(offers if offers and objective.fixed_sum is None else [Piece(0)]):
+                name = f"(claim {objective.name}{f', reward {index + 1}' if index else ''})"
+                outcome = Outcome(
+                    set={self._flag: True, **settings}, reward=_simplest([offer]), end=objective.ends
+                )
+                yield Action(name, when, (outcome,))
+
+    def _unmet(self) -> Formula:
+        return self._encoding.formula(negation(self._objective.condition))
+
+    def _paid_within(self, condition: Formula) -> _Cells:
+        cases = cases_of(self._encoding.domains, condition, self._payment, MAX_REWARD_CASES)
+        if cases is None:
+            raise too_large(self._objective.place, f"{MAX_REWARD_CASES:,} cases in a goal's reward")
+        return [(case, self._offers(case, payment)) for case, payment in cases]
 
     def _offers(self, case: Case, payment: Effect) -> list[Piece]:
         """The linear functions of the levels, of which the greatest is paid."""
@@ -103,7 +125,7 @@ class _Translation:
             form = linear(amount)
             if form is None:
                 raise self._objective.place.error(
-                    f"the reward of {self._objective.name!r} is undefined or not linear, which is not supported"
+                    f"goal {self._objective.name!r}: an undefined or nonlinear reward is not supported"
                 )
             scaled = [(self._encoding.scales[fluent], factor) for fluent, factor in form[1].items() if factor]
             value = form[0] + sum(factor * scale.origin for scale, factor in scaled)

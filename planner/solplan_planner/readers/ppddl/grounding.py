@@ -9,13 +9,21 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from solplan_planner.readers.ppddl.instantiation import Binding, Instantiator
-from solplan_planner.readers.ppddl.problem import MAX_GROUND_ACTIONS, Operator, Problem, Work, too_large
+from solplan_planner.readers.ppddl.problem import (
+    MAX_GOAL_WORK,
+    MAX_GROUND_ACTIONS,
+    MAX_WORK,
+    Operator,
+    Problem,
+    Work,
+    too_large,
+)
 from solplan_planner.readers.ppddl.terms import Atom, Literal, When, all_of, conjuncts
 from solplan_planner.readers.ppddl.walking import changes_in
 
 
 def ground(problem: Problem) -> Problem:
-    work = Work()
+    work = Work(MAX_WORK)
     instantiator = Instantiator(problem, work)
     facts = _Facts()
     for atom in problem.facts:
@@ -54,6 +62,7 @@ def ground(problem: Problem) -> Problem:
         for join in joins_by_trigger[atom.name]:
             apply(join, atom)
 
+    instantiator = Instantiator(problem, Work(MAX_GOAL_WORK))
     objectives = [
         replace(
             goal,

@@ -26,7 +26,8 @@ from solplan_planner.readers.ppddl.walking import changes_in, rewrite_formula, t
 
 # The search is an optimisation only, so it simply ends at these limits.
 MAX_PATTERNS = 1000
-MAX_CHECKS = 400_000
+MAX_WORK = 1_500_000
+_SAMPLED_SINGLES = 3
 
 _Pattern: TypeAlias = Mapping[str, tuple[int, ...]]
 """For each predicate, the positions of the objects that the atoms of one group have in common."""
@@ -59,7 +60,8 @@ class _Search:
     def __init__(self, problem: Problem) -> None:
         self._operators = problem.operators
         self._facts = frozenset(problem.facts)
-        self._checks = 0
+        self._work = 0
+        self._mentioned: dict[int, set[Atom]] = {}
         self._changers: dict[Atom, list[int]] = defaultdict(list)
         for index, operator in enumerate(problem.operators):
             for literal in _literals(operator):
@@ -74,12 +76,17 @@ class _Search:
             every = tuple(range(len(atoms[0].terms)))
             pending += [{name: key} for key in (*(every[:i] + every[i + 1 :] for i in every), (), every)]
         tried: set[frozenset[tuple[str, tuple[int, ...]]]] = set()
-        while pending and len(tried) < MAX_PATTERNS and self._checks < MAX_CHECKS:
+        while pending and len(tried) < MAX_PATTERNS and self._work < MAX_WORK:
             pattern = pending.popleft()
             if (identity := frozenset(pattern.items())) in tried:
                 continue
             tried.add(identity)
-            for key, members in self._groups(pattern).items():
+            groups = self._groups(pattern)
+            # A group of one is of no use but to show how the pattern could grow, and a few show that.
+            singles = [key for key, members in groups.items() if len(members) == 1][:_SAMPLED_SINGLES]
+            for key, members in groups.items():
+                if self._work >= MAX_WORK or (len(members) == 1 and key not in singles):
+                    continue
                 breaker, emptiers = self._check(frozenset(members))
                 if breaker is not None:
                     pending.extend(_grown(pattern, key, breaker, adds=False))
@@ -98,9 +105,9 @@ class _Search:
 
     def _check(self, members: frozenset[Atom]) -> tuple[Operator | None, list[Operator]]:
         """An action that may leave two members true, and those that may leave none."""
-        indexes = sorted({index for atom in members for index in self._changers[atom]})
         emptiers, unconstrained = [], []
-        for operator in (self._operators[index] for index in indexes):
+        for index in sorted({index for atom in members for index in self._changers[atom]}):
+            operator = self._operators[index]
             required = {
                 part.atom
                 for part in conjuncts(operator.precondition)
@@ -110,7 +117,9 @@ class _Search:
                 continue
             if not required:
                 unconstrained.append(operator)
-                required = _mentioned(operator) & members
+                if index not in self._mentioned:
+                    self._mentioned[index] = _mentioned(operator)
+                required = self._mentioned[index] & members
                 required |= {_UNMENTIONED} if len(required) < len(members) else set()
             counts = {count for held in required for count in self._counts_after(operator, members, held)}
             if 2 in counts:
@@ -124,7 +133,6 @@ class _Search:
 
     def _counts_after(self, operator: Operator, members: frozenset[Atom], held: Atom | None) -> set[int]:
         """How many members may hold after an action in a state where `held` does; 2 stands for more, too."""
-        self._checks += 1
 
         def decide(test: Formula) -> Formula:
             if isinstance(test, Literal) and test.atom in members:
@@ -132,17 +140,19 @@ class _Search:
             return test
 
         def results(effect: Effect) -> set[_Result]:
+            self._work += 1
             if isinstance(effect, Literal) and effect.atom in members:
                 return {(effect.atom, False) if effect.positive else (None, effect.atom == held)}
             if isinstance(effect, Together):
                 found = {_UNCHANGED}
                 for part in effect.parts:
+                    if isinstance(part, Literal) and part.atom not in members:
+                        continue
                     if (more := results(part)) != {_UNCHANGED}:
                         found = {_combined(one, other) for one, other in product(found, more)}
                 return found
             if isinstance(effect, Chance):
-                rest = {_UNCHANGED} if sum(p for p, _ in effect.branches) < 1 else set()
-                return rest.union(*(results(branch) for _, branch in effect.branches))
+                return {result for _, branch in effect.branches for result in results(branch)}
             if isinstance(effect, When) and (holds := rewrite_formula(effect.condition, decide)) is not False:
                 return results(effect.body) | (set() if holds is True else {_UNCHANGED})
             return {_UNCHANGED}

@@ -51,11 +51,7 @@ def _ways(effect: Effect, limit: int) -> dict[_Changes, float]:
     for part in parts:
         if not isinstance(part, Chance):
             continue
-        choices = [
-            (way, float(p) * q) for p, branch in part.branches for way, q in _ways(branch, limit).items()
-        ]
-        if rest := 1 - sum(p for p, _ in part.branches):
-            choices.append(((frozenset(), ()), float(rest)))
+        choices = [(way, p * q) for p, branch in part.branches for way, q in _ways(branch, limit).items()]
         if len(ways) * len(choices) > limit:
             raise TooManyError
         combined: dict[_Changes, float] = defaultdict(float)

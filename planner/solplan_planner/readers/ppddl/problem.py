@@ -21,8 +21,8 @@ from solplan_planner.readers.ppddl.walking import changes_in
 
 MAX_GROUND_ACTIONS = 200_000
 MAX_OUTCOMES = 500_000
-MAX_GOAL_CASES = 20_000
-MAX_WORK = 5_000_000
+MAX_WORK = 3_000_000
+MAX_GOAL_WORK = 500_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -88,13 +88,13 @@ class Problem:
 class Work:
     """Counts the elementary steps of a pass, so that a model too large for it is refused, not waited for."""
 
-    def __init__(self) -> None:
-        self.left = MAX_WORK
+    def __init__(self, limit: int) -> None:
+        self._limit = self._left = limit
 
     def spend(self, steps: int, place: Place) -> None:
-        self.left -= steps
-        if self.left < 0:
-            raise too_large(place, f"{MAX_WORK:,} combinations of objects and conditions")
+        self._left -= steps
+        if self._left < 0:
+            raise too_large(place, f"{self._limit:,} combinations of objects")
 
 
 def too_large(place: Place, limit: str) -> MissionError:

@@ -1,8 +1,10 @@
 """Cutting the states where an action applies into disjoint cases, in which its effect has no conditions."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import islice
 from typing import TypeAlias
 
 from solplan_planner.mission.model import Condition, Range
@@ -32,8 +34,8 @@ from solplan_planner.readers.ppddl.walking import (
 
 Domains: TypeAlias = Mapping[str, frozenset[Setting]]
 
-# Branches that turn out to be empty cost time too.
-_BRANCHES_PER_CASE = 4
+# Empty branches and long formulas cost time too.
+_BRANCHES_PER_CASE, _TESTS_PER_CASE, _MOST_TESTS = 4, 100, 3_000_000
 
 
 class TooManyError(Exception):
@@ -111,7 +113,7 @@ def split(
 ) -> Iterator[tuple[Case, Effect]]:
     """In each case, too, every numeric variable that the effect computes with has one value."""
     pending = [(Case(domains, {}, {}), precondition, effect)]
-    branches = limit * _BRANCHES_PER_CASE
+    branches, work = limit * _BRANCHES_PER_CASE, min(limit * _TESTS_PER_CASE, _MOST_TESTS)
     while pending:
         case, precondition, effect = pending.pop()
         if (precondition := _absorb(case, precondition)) is False:
@@ -120,12 +122,25 @@ def split(
         tests = _branching(case, precondition, effect)
         if not tests:
             yield case, effect
-        if (branches := branches - len(tests)) < 0:
+            continue
+        branches -= len(tests)
+        work -= len(tests) * (sum(1 for _ in tests_in(precondition)) + len(terms.parts_of(effect)))
+        if branches < 0 or work < 0:
             raise TooManyError
         for test in reversed(tests):
             branch = Case(domains, dict(case.values), dict(case.levels))
             if branch.narrow(test):
                 pending.append((branch, precondition, effect))
+
+
+def cases_of(
+    domains: Domains, condition: Formula, effect: Effect, limit: int
+) -> list[tuple[Case, Effect]] | None:
+    """All that `split` gives, or None if that is more than `limit`."""
+    with suppress(TooManyError):
+        cases = list(islice(split(domains, condition, effect, limit), limit + 1))
+        return cases if len(cases) <= limit else None
+    return None
 
 
 def settle(effect: Effect, case: Case) -> Effect:
@@ -202,12 +217,7 @@ def _alternatives(case: Case, formula: Formula) -> list[Is | AtLeast]:
     if isinstance(test, Compare):
         return _each_value(case, str(next(fluents_in(test.difference))))
     assert isinstance(test, Is)
-    values = test.values
-    if isinstance(formula, terms.Junction) and not formula.every:
-        values = values.union(
-            *(p.values for p in formula.parts if isinstance(p, Is) and p.variable == test.variable)
-        )
-    return [Is(test.variable, values), Is(test.variable, case.allowed(test.variable) - values)]
+    return [test, Is(test.variable, case.allowed(test.variable) - test.values)]
 
 
 def _each_value(case: Case, variable: str) -> list[Is | AtLeast]:

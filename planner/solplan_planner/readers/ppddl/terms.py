@@ -5,7 +5,7 @@ to ground ones, to the mission's variables and resources. Negation stands only i
 """
 
 import operator
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import NamedTuple, TypeAlias
@@ -131,9 +131,20 @@ def junction(every: bool, parts: Iterable[Formula]) -> Formula:
             kept.extend(part.parts)
         else:
             kept.append(part)
+    if len(kept) > 1 and not every:
+        kept = _with_values_joined(kept)
     if len(kept) > 1:
         return Junction(every, tuple(kept))
     return kept[0] if kept else every
+
+
+def _with_values_joined(alternatives: list[Formula]) -> list[Formula]:
+    values: dict[str, set[Setting]] = {}
+    for part in alternatives:
+        if isinstance(part, Is):
+            values.setdefault(part.variable, set()).update(part.values)
+    others = [part for part in alternatives if not isinstance(part, Is)]
+    return [*(Is(variable, frozenset(allowed)) for variable, allowed in values.items()), *others]
 
 
 def all_of(*parts: Formula) -> Formula:
@@ -208,9 +219,9 @@ class When:
 
 @dataclass(frozen=True, slots=True)
 class Chance:
-    """One of the branches happens or, with the probability that is left, nothing."""
+    """One of the branches happens. Their probabilities are above 0 and sum to 1."""
 
-    branches: tuple[tuple[Fraction, "Effect"], ...]
+    branches: tuple[tuple[float, "Effect"], ...]
 
 
 @dataclass(frozen=True, slots=True)
@@ -251,8 +262,7 @@ def when(condition: Formula, body: Effect) -> Effect:
     return When(condition, body)
 
 
-def chance(branches: Iterable[tuple[Fraction, Effect]]) -> Effect:
-    kept = tuple(branch for branch in branches if branch[1] is not NOTHING and branch[0])
-    if len(kept) == 1 and kept[0][0] == 1:
-        return kept[0][1]
-    return Chance(kept) if kept else NOTHING
+def chance(branches: Sequence[tuple[float, Effect]]) -> Effect:
+    if len(branches) == 1 or all(branch is NOTHING for _, branch in branches):
+        return branches[0][1]
+    return Chance(tuple(branches))

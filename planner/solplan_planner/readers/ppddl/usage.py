@@ -105,8 +105,7 @@ def swing(effect: Effect, fluent: Fluent, sign: int) -> tuple[Fraction, Fraction
         return sum((least for least, _ in each), ZERO), sum((most for _, most in each), ZERO)
     if isinstance(effect, Chance):
         each = [swing(branch, fluent, sign) for _, branch in effect.branches]
-        certain = sum(p for p, _ in effect.branches) == 1
-        return min(least for least, _ in each) if certain else ZERO, max(most for _, most in each)
+        return min(least for least, _ in each), max(most for _, most in each)
     if isinstance(effect, When):
         return ZERO, swing(effect.body, fluent, sign)[1]
     if isinstance(effect, Update) and effect.fluent == fluent:

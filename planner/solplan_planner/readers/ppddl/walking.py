@@ -137,6 +137,9 @@ def linear(expression: Expression) -> tuple[Fraction, dict[Fluent, Fraction]] | 
 
 def threshold(test: Compare) -> tuple[Fluent, Fraction, frozenset[int]] | None:
     """A comparison of one fluent with a number, as (fluent, number, the allowed signs of fluent - number)."""
+    match test.difference:
+        case Arithmetic("-", Fluent() as fluent, Fraction() as number):
+            return fluent, number, test.signs
     form = linear(test.difference)
     if form is None or len(form[1]) != 1:
         return None
