@@ -30,6 +30,7 @@ from solplan_sim.dynamics import Dynamics
 from solplan_sim.monte_carlo import fleet, simulate
 from solplan_tools.cli import main
 from tests.policies.samples import crater
+from tests.support import shared
 
 CRATER = Mission(
     "crater",
@@ -227,3 +228,15 @@ def test_the_command_refuses_a_policy_that_does_not_fit(command):
 def test_the_command_refuses_a_bad_number_of_runs(command, runs):
     with pytest.raises(SystemExit, match="2"):
         command("--runs", runs)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("place", [0, 2, 3])
+def test_options_may_stand_between_the_files(tmp_path, capsys, place):
+    files = [str(shared(f"ppddl/tireworld-{part}.pddl")) for part in ("domain", "p01")] + [
+        str(tmp_path / "p")
+    ]
+    idle = replace(repeating(1, Outcome())[1].contents, actions=(), trees=[0], values=bytes(2))
+    Policy(replace(idle, resources=[replace(idle.resources[0], name="steps")])).save(files[2])
+    assert main(["simulate", *files[:place], "--steps", "3", "--runs", "2", "--json", *files[place:]]) == 0
+    assert json.loads(capsys.readouterr().out)["runs"] == 2

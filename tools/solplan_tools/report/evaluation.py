@@ -1,9 +1,10 @@
 """What a policy earns from each node, at every point of a grid of levels."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
-from functools import lru_cache
+from functools import cache
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -28,9 +29,12 @@ from solplan_sim.monte_carlo.states import UNKNOWN, States
 from solplan_sim.monte_carlo.ticks import Floats
 
 Mask: TypeAlias = NDArray[np.bool_]
+_Shifts: TypeAlias = Mapping[tuple[int, int], float]
+"""From (the first point that does not overrun, the number of points moved) to a probability."""
 
 # Work is counted in grid cells, not seconds, so that the same input gives the same page.
-MAX_WORK = 1_000_000_000
+MAX_WORK = 8_000_000_000
+_OTHER_PASSES = 8
 _CELLS_PER_CALL = 3000
 _TOLERANCE = 1e-6
 
@@ -52,7 +56,7 @@ class Grid:
             np.array([float(k * s) for k in range(n)]) for s, n in zip(self._steps, points, strict=True)
         ]
         self._levels = dict(zip((r.name for r in mission.resources), np.ix_(*self.axes), strict=True))
-        self._moves = lru_cache(maxsize=512)(self._moves_of)
+        self.shifts = cache(self._shifts_of)
 
     def within(self, ranges: Mapping[str, Range]) -> Mask:
         holds = np.ones(self.shape, bool)
@@ -70,32 +74,36 @@ class Grid:
 
     def expectation(self, outcome: int, arrival: Floats) -> Floats:
         """By the levels before an outcome, the mean of `arrival`, in which an overrun counts as 0."""
-        for axis, matrix in self._moves(outcome):
-            arrival = (arrival.swapaxes(axis, -1) @ matrix).swapaxes(axis, -1)
+        # Sums of shifted copies. Matrix products would be neater, but their threads crawl on a busy machine.
+        for axis, shifts in self.shifts(outcome):
+            after = np.ascontiguousarray(arrival.swapaxes(axis, 0))
+            size, before = len(after), np.zeros(after.shape)
+            for (first, shift), weight in shifts.items():
+                if shift <= 0:
+                    before[first:] += weight * after[first + shift : size + shift]
+                else:
+                    before += weight * after[np.minimum(np.arange(size) + shift, size - 1)]
+            arrival = before.swapaxes(axis, 0)
         return arrival
 
-    def _moves_of(self, outcome: int) -> list[tuple[int, Floats]]:
-        matrices = []
-        for axis, name in enumerate(self._levels):
-            for sign, amounts in (
-                (-1, self.outcomes[outcome].consumes),
-                (1, self.outcomes[outcome].restores),
-            ):
-                if name in amounts:
-                    matrices.append((axis, self._matrix(axis, sign, amounts[name])))
-        return matrices
+    def _shifts_of(self, number: int) -> list[tuple[int, _Shifts]]:
+        outcome = self.outcomes[number]
+        return [
+            (axis, self._spread(axis, sign, amounts[name]))
+            for axis, name in enumerate(self._levels)
+            for sign, amounts in ((-1, outcome.consumes), (1, outcome.restores))
+            if name in amounts
+        ]
 
-    def _matrix(self, axis: int, sign: int, amount: Amount) -> Floats:
-        """The chance of arriving at each point (row) from each point (column)."""
-        size = self.shape[axis]
-        matrix, starts = np.zeros((size, size)), np.arange(size)
+    def _spread(self, axis: int, sign: int, amount: Amount) -> _Shifts:
+        """An amount that falls between two grid points is shared between them."""
+        size, shifts = self.shape[axis], defaultdict[tuple[int, int], float](float)
         for value, probability in rows(amount):
-            ends = np.minimum(starts + sign * float(value / (self._steps[axis] or 1)), size - 1)
-            safe = starts[ends >= 0]
-            below = ends[safe].astype(int)
-            matrix[below, safe] += probability * (below + 1 - ends[safe])
-            matrix[np.minimum(below + 1, size - 1), safe] += probability * (ends[safe] - below)
-        return matrix
+            below, part = divmod(min(sign * value / (self._steps[axis] or 1), Fraction(size)), 1)
+            for shift, share in ((below, 1 - part), (below + 1, part)):
+                if share and -below < size:
+                    shifts[max(-below, 0), shift] += probability * float(share)
+        return shifts
 
 
 class _Result(NamedTuple):
@@ -116,12 +124,20 @@ def evaluate(grid: Grid, policy: Policy) -> dict[int, Floats]:
     for node in choices:
         for successor in _successors(choices[node]):
             parents.setdefault(successor, set()).add(node)
+    passes = {
+        node: sum(
+            _OTHER_PASSES + sum(len(shifts) for _, shifts in grid.shifts(result.number))
+            for _, results in choices[node]
+            for result in results
+        )
+        for node in choices
+    }
     stale, work, cost = set(choices), 0, math.prod(grid.shape) + _CELLS_PER_CALL
     while stale:
         for node in choices:
             if node in stale:
                 stale.remove(node)
-                if (work := work + cost * len(_successors(choices[node]))) > MAX_WORK:
+                if (work := work + cost * passes[node]) > MAX_WORK:
                     return {}
                 old, values[node] = values[node], _backup(grid, choices[node], values)
                 if np.abs(values[node] - old).max() > _TOLERANCE * np.abs(old).max():

@@ -3,7 +3,10 @@
 const plan = JSON.parse(document.getElementById("data").textContent);
 const nodesById = new Map(plan.nodes.map((node) => [node.id, node]));
 // What the reader has chosen.
-const view = { node: nodesById.get(Number(location.hash.replace("#node-", ""))) ?? plan.nodes[0], flight: plan.flights.at(-1) };
+const view = {
+  node: nodesById.get(Number(/^#node-(\d+)$/.exec(location.hash)?.[1])) ?? plan.nodes[0],
+  flight: plan.flights.at(-1),
+};
 
 const PLAN = "#2563a8";
 const FLOWN = "#d6249f";

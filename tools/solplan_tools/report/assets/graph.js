@@ -79,7 +79,7 @@ function linesOf(item) {
 
 function itemMark(item) {
   const classes = [item.kind === "beyond" ? "link" : item.kind, item.fork && "fork", item.taken && "taken",
-    item.kind === "state" && item.goals.length && "wins"];
+    item.kind !== "link" && item.goals?.length && "wins"];
   const rules = (item.rules ?? []).map((terms, k) => `${k ? "or" : "if"} ${ruleText(terms) || "any level"}`);
   const tooltip = [item.kind === "state" && `node ${item.to}`, item.lines[0][0], ...(item.goals ?? []), ...rules];
   const texts = item.lines.map(([text, kind, right = "", act], k) => {
