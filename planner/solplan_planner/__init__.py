@@ -38,16 +38,21 @@ __all__ = [
     "Table",
     "Uniform",
     "Variable",
+    "certify",
     "load_mission",
     "plan",
+    "plan_within_risk",
 ]
 
 if TYPE_CHECKING:
+    from solplan_planner.bracket import certify
     from solplan_planner.planning import plan
+    from solplan_planner.risk import plan_within_risk
 else:
+    _MODULES = {"plan": "planning", "plan_within_risk": "risk", "certify": "bracket"}
 
     def __getattr__(name: str) -> Any:
         # The search brings numba with it, which reading or simulating a mission should not wait for.
-        if name == "plan":
-            return importlib.import_module("solplan_planner.planning").plan
+        if name in _MODULES:
+            return getattr(importlib.import_module(f"solplan_planner.{_MODULES[name]}"), name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -2,15 +2,20 @@
 
 import argparse
 import json
+import warnings
+from collections.abc import Mapping
+from dataclasses import asdict
 from pathlib import Path
 
-from solplan_planner import MissionError, Result, plan
+from solplan_planner import Mission, MissionError, MissionWarning, Result, certify, plan_within_risk
+from solplan_planner.bracket import Certified, check_certify
 from solplan_planner.heuristics import HEURISTICS
+from solplan_planner.series import Options
 from solplan_planner.settings import ALGORITHMS, check_settings
 from solplan_policies.files import write_atomically
 from solplan_policies.text import printable
-from solplan_tools.errors import UsageError
 from solplan_tools.mission_options import add_mission_arguments, mission_from
+from solplan_tools.outputs import check_output
 from solplan_tools.progress import gentle_interrupt, progress_line
 
 
@@ -20,7 +25,20 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "-o", "--output", type=Path, required=True, metavar="POLICY", help="the file to write"
     )
     parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
-    parser.add_argument(
+    assurance = parser.add_argument_group("guarantees")
+    assurance.add_argument(
+        "--max-risk", type=float, default=1.0, metavar="P", help="overrun with a probability of at most P"
+    )
+    assurance.add_argument(
+        "--certify", action="store_true", help="also bracket the optimum of the true, continuous problem"
+    )
+    assurance.add_argument(
+        "--tolerance", type=float, metavar="WIDTH", help="certify, refining until the bracket is this narrow"
+    )
+    assurance.add_argument(
+        "--pessimistic", action="store_true", help="certify, and write a policy that earns the lower bound"
+    )
+    assurance.add_argument(
         "--cover",
         type=_range,
         action="append",
@@ -45,27 +63,44 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     check_settings(args.epsilon, args.time_limit, args.memory_limit, args.heuristic, args.algorithm)
+    check_certify(args.tolerance, args.pessimistic, args.max_risk)
     mission = mission_from(args)
-    _check_output(args.output, [args.mission, args.problem])
-    with progress_line() as show, gentle_interrupt() as interrupted:
-        try:
-            result = plan(
-                mission,
-                epsilon=args.epsilon,
-                time_limit=args.time_limit,
-                memory_limit=args.memory_limit,
-                heuristic=args.heuristic,
-                algorithm=args.algorithm,
-                cover=dict(args.cover),
-                on_progress=show,
-                cancelled=interrupted,
-            )
-        except MissionError as error:
-            raise MissionError(f"{args.mission}: {error}") from None
+    check_output(args.output, [args.mission, args.problem])
+    try:
+        result, certified = _plan(mission, args)
+    except MissionError as error:
+        raise MissionError(f"{args.mission}: {error}") from None
     data = result.policy.to_bytes()
     write_atomically(args.output, data)
-    print(json.dumps(_facts(result, len(data))) if args.json else _summary(result, args.output, len(data)))
+    facts, lines = _facts(result, len(data)), _summary(result, args, len(data))
+    if certified is not None:
+        if certified.shortfall:
+            warnings.warn(f"{args.mission}: {certified.shortfall}", MissionWarning, stacklevel=1)
+        bracket = certified.bracket and asdict(certified.bracket)
+        facts |= {"bracket": bracket, "shortfall": certified.shortfall, "pessimistic": args.pessimistic}
+        lines.insert(1, _bracket_line(certified, args))
+    print(json.dumps(facts) if args.json else "\n".join(map(printable, lines)))
     return 0
+
+
+def _plan(mission: Mission, args: argparse.Namespace) -> tuple[Result, Certified | None]:
+    with progress_line() as show, gentle_interrupt() as interrupted:
+        options = Options(
+            epsilon=args.epsilon,
+            time_limit=args.time_limit,
+            memory_limit=args.memory_limit,
+            heuristic=args.heuristic,
+            algorithm=args.algorithm,
+            cover=dict(args.cover),
+            on_progress=show,
+            cancelled=interrupted,
+        )
+        if not (args.certify or args.pessimistic or args.tolerance):
+            return plan_within_risk(mission, args.max_risk, **options), None
+        certified = certify(
+            mission, tolerance=args.tolerance, pessimistic=args.pessimistic, max_risk=args.max_risk, **options
+        )
+        return certified.result, certified
 
 
 def _range(text: str) -> tuple[str, tuple[float, float]]:
@@ -75,16 +110,6 @@ def _range(text: str) -> tuple[str, tuple[float, float]]:
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is not NAME=LOW..HIGH, such as energy=20..40") from None
     return name, (low, high)
-
-
-def _check_output(output: Path, inputs: list[Path | None]) -> None:
-    """Refuse now what would otherwise fail, or do harm, after a long search."""
-    if output.is_dir():
-        raise UsageError(f"{output}: is a directory; name the policy file")
-    if not output.parent.is_dir():
-        raise UsageError(f"{output}: the directory {output.parent} does not exist")
-    if output.exists() and any(path and output.samefile(path) for path in inputs):
-        raise UsageError(f"{output}: the policy would overwrite the mission")
 
 
 def _facts(result: Result, size: int) -> dict[str, object]:
@@ -103,17 +128,29 @@ def _facts(result: Result, size: int) -> dict[str, object]:
     }
 
 
-def _summary(result: Result, output: Path, size: int) -> str:
+def _summary(result: Result, args: argparse.Namespace, size: int) -> list[str]:
+    bounded, risk = args.max_risk < 1, result.overrun_probability
     verdict = "optimal" if result.optimal else f"no policy earns more than {result.upper_bound:.6g}"
-    early = "" if result.optimal or result.ended == "solved" else f"; stopped by {result.ended}"
-    lines = [
-        f"value       {result.value:.6g} ({verdict}{early})",
-        f"overrun     {result.overrun_probability:.2%} of runs",
-        f"search      {result.nodes_expanded:,} of {result.nodes_created:,} nodes expanded in {result.seconds:.2f} s",
-        f"policy      {output}: {result.policy.contents.node_count:,} nodes, {size:,} bytes",
+    verdict += " within the risk bound" * bounded
+    if not result.optimal and result.ended != "solved":
+        verdict += f"; stopped by {result.ended}"
+    model = ", with amounts rounded against the rover" * args.pessimistic
+    nodes = f"{result.nodes_expanded:,} of {result.nodes_created:,} nodes"
+    return [
+        f"value       {result.value:.6g} ({verdict}){model}",
+        f"overrun     {100 * risk:.3g}% of runs" + f" (at most {100 * args.max_risk:g}% allowed)" * bounded,
+        *([f"resolution  {_steps(result.resolutions)}"] if result.resolutions else []),
+        f"search      {nodes} expanded in {result.seconds:.2f} s",
+        f"policy      {args.output}: {result.policy.contents.node_count:,} nodes, {size:,} bytes",
     ]
-    if result.resolutions:
-        lines.insert(
-            2, "resolution  " + ", ".join(f"{name} {step:g}" for name, step in result.resolutions.items())
-        )
-    return "\n".join(map(printable, lines))
+
+
+def _bracket_line(certified: Certified, args: argparse.Namespace) -> str:
+    if (bracket := certified.bracket) is None:
+        return "bracket     none" + ("; the policy still never overruns" if args.pessimistic else "")
+    steps = f"at {_steps(bracket.resolutions)}" if bracket.resolutions else "nothing needed rounding"
+    return f"bracket     {bracket.lower:.6g} <= true optimum <= {bracket.upper:.6g} ({steps})"
+
+
+def _steps(resolutions: Mapping[str, float]) -> str:
+    return ", ".join(f"{name} {step:g}" for name, step in resolutions.items())

@@ -1,0 +1,198 @@
+"""Bounds on the optimum of the true, continuous problem. docs/assurance.md gives the argument."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Unpack
+
+from solplan_planner.mission import rounding
+from solplan_planner.mission.discretise import continuous_amounts, discretise, resolutions
+from solplan_planner.mission.errors import MissionError
+from solplan_planner.mission.finiteness import free_cycle
+from solplan_planner.mission.model import Mission, support
+from solplan_planner.mission.monotone import harmful_resources
+from solplan_planner.mission.quantities import MAX_MAGNITUDE
+from solplan_planner.mission.rounding import Steps
+from solplan_planner.mission.validate import validate
+from solplan_planner.result import Result
+from solplan_planner.risk import check_max_risk, plan_within_risk
+from solplan_planner.search.schedule import FreeCycleError
+from solplan_planner.series import Options, Series, relabelled
+from solplan_planner.settings import covering
+from solplan_planner.task.levels import choose_axes
+
+# Refinement ends where a resource would have more steps than this.
+MAX_STEPS = 50_000
+_MOST_HALVINGS_AT_ONCE = 2
+# It also ends after this many rounds in a row that leave this share of the width.
+_IDLE_ROUNDS, _IDLE_SHARE = 3, 0.95
+_STEPS_OF_AN_EXACT_RESOURCE = 200
+_FREE_CYCLE = "rounding makes a cycle free, with no known limit on what it earns; try a finer resolution"
+
+
+@dataclass(frozen=True)
+class Bracket:
+    """On the true distributions, the best policy's expected reward is from `lower` to `upper`."""
+
+    lower: float
+    upper: float
+    resolutions: Mapping[str, float]
+    """The steps at which the lower bound was found."""
+
+
+@dataclass(frozen=True)
+class Certified:
+    result: Result
+    bracket: Bracket | None
+    shortfall: str | None = None
+    """Why there is no bracket, or why it is wider than the tolerance."""
+
+
+def certify(
+    mission: Mission,
+    *,
+    tolerance: float | None = None,
+    pessimistic: bool = False,
+    max_risk: float = 1.0,
+    **options: Unpack[Options],
+) -> Certified:
+    """Plan, and bracket the true optimum, refining the resolution until the width is within `tolerance`.
+
+    With `pessimistic`, the policy is the one that earns the lower bound on the true distributions.
+    The other options are those of `plan`, and its limits hold for all the plans together.
+    """
+    check_certify(tolerance, pessimistic, max_risk)
+    series = Series(options)
+    validate(mission)
+    certifier = _Certifier(mission, max_risk, pessimistic, series)
+    if (refusal := certifier.objection()) is None:
+        try:
+            return certifier.with_bracket(tolerance)
+        except FreeCycleError:
+            # Only in a mission too large for the check made in advance.
+            refusal = _FREE_CYCLE
+    if pessimistic and max_risk > 0:
+        raise MissionError(f"a pessimistic policy would guarantee nothing: {refusal}")
+    return Certified(certifier.without_bracket(), None, f"no bracket: {refusal}")
+
+
+def check_certify(tolerance: float | None, pessimistic: bool, max_risk: float) -> None:
+    check_max_risk(max_risk)
+    if tolerance is not None and not 0 < tolerance < math.inf:
+        raise MissionError(f"the tolerance must be more than 0, not {tolerance:g}")
+    if pessimistic and 0 < max_risk < 1:
+        raise MissionError(
+            "a pessimistic policy takes a risk bound of 0 or none: with more left than planned it may "
+            "take more risks, so no other bound would hold on the true distributions"
+        )
+
+
+class _Certifier:
+    def __init__(self, mission: Mission, max_risk: float, pessimistic: bool, series: Series) -> None:
+        self._mission, self._max_risk = mission, max_risk
+        self._pessimistic, self._series = pessimistic, series
+        self._true, self._ranges = covering(mission, series.cover)
+        self._steps: Steps = resolutions(self._true)
+        discretise(self._true)  # which refuses a resolution that gives too many points
+        # Without overruns, their price cannot matter.
+        priced = replace(self._true, overrun_penalty=MAX_MAGNITUDE) if max_risk == 0 else self._true
+        self._harmful = harmful_resources(priced)
+
+    def objection(self) -> str | None:
+        """Why the rounded missions do not bracket this one, if they do not."""
+        # A resource with nothing to round has the same level in all three, so it may be harmful.
+        for name in self._steps:
+            if name in self._harmful:
+                return f"having more {name} can hurt: {self._harmful[name]}"
+        against = rounding.pessimistic(self._true, self._steps)
+        return (
+            _FREE_CYCLE if free_cycle(against) or not rounding.optimistic(self._true, self._steps) else None
+        )
+
+    def without_bracket(self) -> Result:
+        if not self._pessimistic:
+            return self._plan(self._mission, 1, written=True)
+        own = self._plan(rounding.pessimistic(self._true, self._steps), 2 / 3, written=True)
+        upper = max(own.value, self._plan(self._true, 1).upper_bound)
+        own = replace(own, upper_bound=upper, optimal=False, resolutions=_floats(self._steps))
+        return self._series.total(relabelled(own, self._mission))
+
+    def with_bracket(self, tolerance: float | None) -> Certified:
+        series = self._series
+        if not self._steps:
+            result = self._plan(self._mission, 1, written=True)
+            return self._certified(result, Bracket(result.value, result.upper_bound, {}), tolerance)
+        if self._pessimistic and self._sparse(self._against(self._steps)):
+            raise MissionError(
+                "the mission has too many distinct levels for a pessimistic policy; use a coarser resolution"
+            )
+        nominal = None if self._pessimistic else self._plan(self._mission, 1 / 3, written=True)
+        lower = self._refine(tolerance)
+        upper = lower.value if series.closed else series.upper_bound
+        ended = series.cut_short or lower.ended
+        own = replace(lower, upper_bound=upper, optimal=series.closed and lower.optimal, ended=ended)
+        result = series.total(nominal or relabelled(own, self._mission))
+        return self._certified(result, Bracket(lower.value, upper, lower.resolutions), tolerance)
+
+    def _certified(self, result: Result, bracket: Bracket, tolerance: float | None) -> Certified:
+        width, limit = bracket.upper - bracket.lower, self._series.cut_short
+        if tolerance is None or width <= tolerance:
+            return Certified(result, bracket)
+        cause = f"stopped by {limit}" if limit else "a finer resolution is out of reach or does not narrow it"
+        return Certified(result, bracket, f"the bracket is {width:.3g} wide, not {tolerance:g}: {cause}")
+
+    def _refine(self, tolerance: float | None) -> Result:
+        """Narrow the series' bounds, and return the plan behind the lower one."""
+        series, steps, best, idle = self._series, self._steps, None, 0
+        while True:
+            before = series.upper_bound - series.lower_bound
+            lower = self._plan(self._against(steps), 1 / 2, written=self._pessimistic)
+            if best is None or lower.value >= best.value:
+                best, series.lower_bound = replace(lower, resolutions=_floats(steps)), lower.value
+            if (favoured := rounding.optimistic(self._true, steps)) is not None:
+                series.upper_bound = min(series.upper_bound, self._plan(favoured, 1).upper_bound)
+            width = series.upper_bound - series.lower_bound
+            idle = idle + 1 if width > _IDLE_SHARE * before else 0
+            if tolerance is None or width <= tolerance or series.closed or idle == _IDLE_ROUNDS:
+                return best
+            # The width is roughly proportional to the steps.
+            halvings = math.ceil(math.log2(min(width / tolerance, 2**_MOST_HALVINGS_AT_ONCE)))
+            if series.cut_short or (finer := self._finer(steps, halvings)) is None:
+                return best
+            steps = finer
+
+    def _finer(self, steps: Steps, halvings: int) -> Steps | None:
+        """Steps that divide these, so that neither bound gets worse; None if the planner cannot hold any."""
+        spans = {r.name: r.capacity for r in self._true.resources}
+        for _, name, amount in continuous_amounts(self._true):
+            low, high = support(amount)
+            spans[name] = max(spans[name], high - low)
+        for count in range(halvings, 0, -1):
+            finer = {name: step / 2**count for name, step in steps.items()}
+            fits = all(spans[name] <= MAX_STEPS * step for name, step in finer.items())
+            if fits and self._sparse(self._against(finer)) <= self._sparse(self._against(steps)):
+                return finer
+        return None
+
+    def _against(self, steps: Steps) -> Mission:
+        model = rounding.pessimistic(self._true, steps)
+        # On a sparse axis a policy is only approximate between the model's levels, where true runs are.
+        if not self._pessimistic or not (on_grid := self._sparse(model) - self._harmful.keys()):
+            return model
+        even = {r.name: r.capacity / _STEPS_OF_AN_EXACT_RESOURCE or Fraction(1) for r in model.resources}
+        return rounding.pessimistic(self._true, {**even, **steps}, on_grid)
+
+    def _sparse(self, model: Mission) -> set[str]:
+        return {a.resource for a in choose_axes(model, self._ranges) if a.resource and not a.dense}
+
+    def _plan(self, mission: Mission, share: float, written: bool = False) -> Result:
+        def planner(options: Options) -> Result:
+            options["cover"] = self._series.cover if written else None
+            return plan_within_risk(mission, self._max_risk, **options)
+
+        return self._series.run(planner, share)
+
+
+def _floats(steps: Steps) -> dict[str, float]:
+    return {name: float(step) for name, step in steps.items()}

@@ -1,0 +1,126 @@
+"""Rounding a mission's continuous amounts against the rover, and in its favour.
+
+Both keep the true capacities. Where more of a resource never hurts, the true optimum lies between theirs.
+"""
+
+import math
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
+from fractions import Fraction
+
+from solplan_planner.mission.ceiling import restored_resources, value_ceiling
+from solplan_planner.mission.discretise import Rounding, discretise_amount
+from solplan_planner.mission.finiteness import always_positive, free_cycle
+from solplan_planner.mission.model import (
+    Amount,
+    Mission,
+    Normal,
+    Outcome,
+    Piece,
+    Range,
+    Resource,
+    Table,
+    Uniform,
+    exact,
+    pieces,
+)
+from solplan_planner.mission.quantities import MAX_MAGNITUDE
+
+Steps = Mapping[str, Fraction]
+
+_FREE_DRAWS = 6
+
+
+def pessimistic(mission: Mission, steps: Steps, on_grid: Collection[str] = ()) -> Mission:
+    """For the resources in `on_grid`, numbers and tables are rounded against the rover too."""
+    return _rounded(mission, steps, "up", "down", on_grid)
+
+
+def optimistic(mission: Mission, steps: Steps) -> Mission | None:
+    """None if rounding down makes a cycle free and what that cycle can earn has no known limit."""
+    rounded = _rounded(mission, steps, "down", "up")
+    if not free_cycle(rounded):
+        return rounded
+    ceiling = value_ceiling(mission)
+    if ceiling is None or ceiling > MAX_MAGNITUDE:
+        return None
+    rationed = _rationing_free_draws(mission, rounded, ceiling)
+    return None if free_cycle(rationed) else rationed
+
+
+def _rounded(
+    mission: Mission, steps: Steps, taken: Rounding, given: Rounding, on_grid: Collection[str] = ()
+) -> Mission:
+    def amount(name: str, old: Amount, rounding: Rounding) -> Amount:
+        new = discretise_amount(old, steps.get(name), rounding)
+        whole = math.ceil if rounding == "up" else math.floor
+        return _mapped(new, lambda x: whole(x / steps[name]) * steps[name]) if name in on_grid else new
+
+    def amounts(old: Mapping[str, Amount], rounding: Rounding) -> dict[str, Amount]:
+        return {name: amount(name, each, rounding) for name, each in old.items()}
+
+    def resource(old: Resource) -> Resource:
+        initial = discretise_amount(old.initial, steps.get(old.name), given)
+        return replace(old, initial=_mapped(initial, lambda x: min(x, old.capacity)), max=old.capacity)
+
+    def outcome(old: Outcome) -> Outcome:
+        return replace(old, consumes=amounts(old.consumes, taken), restores=amounts(old.restores, given))
+
+    return replace(
+        mission,
+        resources=tuple(map(resource, mission.resources)),
+        actions=tuple(replace(a, outcomes=tuple(map(outcome, a.outcomes))) for a in mission.actions),
+    )
+
+
+def _mapped(amount: Amount, change: Callable[[Fraction], Fraction]) -> Amount:
+    assert not isinstance(amount, Uniform | Normal)
+    if isinstance(amount, Table):
+        return Table(tuple((change(exact(value)), chance) for value, chance in amount.rows))
+    return change(exact(amount))
+
+
+def _rationing_free_draws(mission: Mission, rounded: Mission, ceiling: float) -> Mission:
+    """Make runs finite again, without lowering any value.
+
+    A draw that was rounded down to nothing uses a token instead. The last token pays the ceiling: as much
+    as the rest of the true run could. As the steps shrink, so does the chance of getting that far.
+    """
+    token = "free draws"
+    while token in [r.name for r in mission.resources] + [v.name for v in mission.variables]:
+        token += "'"
+    restored = restored_resources(mission)
+
+    def split(true: Outcome, outcome: Outcome) -> list[Outcome]:
+        drawn = [name for name, a in true.consumes.items() if name not in restored and always_positive(a)]
+        if outcome.end or not drawn or any(always_positive(outcome.consumes[name]) for name in drawn):
+            return [outcome]
+        name = min(drawn, key=lambda name: _split_at_zero(outcome.consumes[name])[0])
+        chance, rest = _split_at_zero(outcome.consumes[name])
+        free = replace(
+            outcome,
+            name=None,
+            probability=outcome.probability * chance,
+            consumes={**outcome.consumes, name: 0, token: 1},
+            reward=(Piece(ceiling, {token: Range(below=1)}), *pieces(outcome.reward)),
+        )
+        if not rest.rows:
+            return [free]
+        paid = {**outcome.consumes, name: rest}
+        return [free, replace(outcome, probability=outcome.probability * (1 - chance), consumes=paid)]
+
+    actions = []
+    for true, action in zip(mission.actions, rounded.actions, strict=True):
+        parts = map(split, true.outcomes, action.outcomes)
+        actions.append(replace(action, outcomes=tuple(outcome for part in parts for outcome in part)))
+    resources = (*rounded.resources, Resource(token, _FREE_DRAWS))
+    return replace(rounded, resources=resources, actions=tuple(actions))
+
+
+def _split_at_zero(amount: Amount) -> tuple[float, Table]:
+    """The chance that a rounded amount is 0, and the amount given that it is not."""
+    assert isinstance(amount, Table)
+    rows = [(value, chance) for value, chance in amount.rows if value > 0]
+    total = sum(chance for _, chance in rows)
+    zero = sum(chance for value, chance in amount.rows if value == 0)
+    return min(zero, 1.0), Table(tuple((value, chance / total) for value, chance in rows))
