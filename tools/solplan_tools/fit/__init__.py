@@ -1,0 +1,1 @@
+"""Comparing telemetry with a mission's model, and updating what has drifted."""

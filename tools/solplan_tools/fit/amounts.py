@@ -1,0 +1,132 @@
+"""Testing one amount against its samples, and estimating it afresh in the same form where that fits."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from statistics import fmean, stdev
+
+from solplan_planner.mission.discretise import mean
+from solplan_planner.mission.model import Amount, Normal, Number, Table, Uniform
+from solplan_tools.fit import evidence
+
+# Less than this share of an amount is no drift, and scatter below the next is taken for measuring noise.
+NOTABLE_SHIFT, NOISE = 0.01, 0.05
+# For an amount of 0, that share of this share of the resource's capacity.
+_LEAST_SCALE = 0.1
+_MOST_ROWS = 12
+_POOR_FIT = 0.01
+_MATCHING_ROUNDS = 200
+
+
+def chance_of(samples: Sequence[float], amount: Amount, capacity: float) -> float:
+    """The p-value of the samples, if the amount is right."""
+    if isinstance(amount, Uniform | Normal) and evidence.deviation(amount):
+        return evidence.of_distribution(samples, amount)
+    rows = _rows(amount)
+    counts, residues = _assigned(samples, rows)
+    scale = mean(amount) or _LEAST_SCALE * capacity
+    if stdev(residues) > NOISE * scale:
+        return 0.0
+    shifted = abs(fmean(residues)) > NOTABLE_SHIFT * scale
+    of_values = evidence.of_mean(residues, 0, stdev(residues)) if shifted else 1.0
+    return min(2 * of_values, 2 * evidence.of_counts(counts, [chance for _, chance in rows]), 1.0)
+
+
+def estimate(samples: Sequence[float], old: Amount, step: float | None) -> Amount:
+    """`step` is the resource's resolution, on which a histogram is laid if no simpler form fits."""
+    samples = [max(x, 0.0) for x in samples]
+    centre, sd = fmean(samples), stdev(samples)
+    error = sd / math.sqrt(len(samples))
+    continuous = isinstance(old, Uniform | Normal)
+    if isinstance(old, Table) and (table := _reweighted(samples, _rows(old))):
+        return table
+    if sd <= (1e-9 if continuous or isinstance(old, Table) else NOISE) * centre:
+        return short(centre, max(error, NOTABLE_SHIFT / 2 * centre))
+    distinct = Counter(float(f"{x:.6g}") for x in samples)
+    if len(distinct) <= min(_MOST_ROWS, len(samples) / 3):
+        return _table(distinct)
+    forms: list[Uniform | Normal] = [_normal(samples, old, error / 4), _uniform(samples, error / 4)]
+    for form in reversed(forms) if isinstance(old, Uniform) else forms:
+        if evidence.deviation(form) and evidence.of_distribution(samples, form) > _POOR_FIT:
+            return form
+    width = step or short(sd / 4, sd / 8)
+    # As in discretising, nothing is rounded down to 0: that could make a cycle free.
+    return _table(Counter(float(f"{max(round(x / width), x > 0) * width:.12g}") for x in samples))
+
+
+def short(number: float, tolerance: float) -> int | float:
+    """The number with as few decimals as the tolerance allows: each one makes the planner's grid finer."""
+    rounded = next((r for n in range(15) if abs((r := round(number, n)) - number) <= tolerance), number)
+    return int(rounded) if rounded.is_integer() else rounded
+
+
+def shares(counts: Sequence[float], priors: Sequence[float]) -> list[float]:
+    """Probabilities that sum to 1. The model counts as one sample, so a rare event is never ruled out."""
+    weights = [count + prior for count, prior in zip(counts, priors, strict=True)]
+    found = [float(f"{weight / sum(weights):.3g}") for weight in weights]
+    largest = found.index(max(found))
+    found[largest] = round(1 - math.fsum(found[:largest] + found[largest + 1 :]), 12)
+    return found
+
+
+def _rows(amount: Amount) -> list[tuple[Number, float]]:
+    if not isinstance(amount, Table):
+        return [(mean(amount), 1.0)]
+    chances: dict[Number, float] = {}
+    for value, chance in amount.rows:
+        chances[value] = chances.get(value, 0) + chance
+    return list(chances.items())
+
+
+def _assigned(
+    samples: Sequence[float], rows: Sequence[tuple[Number, float]]
+) -> tuple[list[int], list[float]]:
+    """How many samples are nearest to each row, and how far each is from its row."""
+    values, counts, residues = [float(value) for value, _ in rows], [0] * len(rows), []
+    for x in samples:
+        _, row = min((abs(x - value), row) for row, value in enumerate(values))
+        counts[row] += 1
+        residues.append(x - values[row])
+    return counts, residues
+
+
+def _reweighted(samples: Sequence[float], rows: Sequence[tuple[Number, float]]) -> Table | None:
+    """The table with new probabilities, if its values are still right."""
+    counts, residues = _assigned(samples, rows)
+    scale = fmean(samples)
+    if stdev(residues) > NOISE * scale or abs(fmean(residues)) > NOTABLE_SHIFT * scale:
+        return None
+    values, priors = zip(*rows, strict=True)
+    return Table(tuple(zip(values, shares(counts, priors), strict=True)))
+
+
+def _table(counts: Counter[float]) -> Table:
+    values = sorted(counts)
+    chances = shares([counts[value] for value in values], [0] * len(values))
+    return Table(tuple(zip((short(value, 0) for value in values), chances, strict=True)))
+
+
+def _uniform(samples: Sequence[float], tolerance: float) -> Uniform:
+    # The samples fall short of each end by one spacing, on average.
+    spacing = (max(samples) - min(samples)) / (len(samples) - 1)
+    return Uniform(
+        short(max(min(samples) - spacing, 0.0), tolerance), short(max(samples) + spacing, tolerance)
+    )
+
+
+def _normal(samples: Sequence[float], old: Amount, tolerance: float) -> Normal:
+    """The normal whose truncated mean and deviation are the samples'. It keeps limits that they respect."""
+    centre, sd = fmean(samples), stdev(samples)
+    low, high = (old.min, old.max) if isinstance(old, Normal) else (None, None)
+    low = low if low is not None and low <= min(samples) else None
+    high = high if high is not None and high >= max(samples) else None
+    normal = Normal(centre, sd, low, high)
+    for _ in range(_MATCHING_ROUNDS):
+        location = float(normal.mean) + centre - mean(normal)
+        scale = float(normal.sd) * sd / (evidence.deviation(normal) or sd)
+        if abs(location - centre) > 3 * sd or scale > 4 * sd:
+            break
+        # Without a `min`, the format takes no negative mean.
+        normal = Normal(location, scale, 0 if location < 0 and low is None else low, high)
+    return replace(normal, mean=short(float(normal.mean), tolerance), sd=short(float(normal.sd), tolerance))

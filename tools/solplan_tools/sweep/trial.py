@@ -1,0 +1,76 @@
+"""The work of one job, wherever it runs."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from fractions import Fraction
+from typing import NamedTuple
+
+import solplan_planner
+from solplan_planner import MissionError, MissionWarning
+from solplan_planner.mission.model import Amount, Mission, Normal, Outcome, Table, Uniform, exact
+from solplan_planner.mission.overrides import override
+from solplan_sim.monte_carlo import simulate
+from solplan_tools.sweep.grid import EVERY_RESOURCE, Campaign, Job, Point
+
+
+class Figures(NamedTuple):
+    """What the planner promised, then what the simulation found."""
+
+    value: float
+    upper_bound: float
+    optimal: bool
+    overrun_probability: float
+    mean: float
+    stderr: float
+    overrun_rate: float
+
+
+Rows = dict[Point, Figures]
+
+
+def run_job(campaign: Campaign, job: Job) -> Rows:
+    # The command has warned already, once for all jobs.
+    warnings.filterwarnings("ignore", category=MissionWarning)
+    initial = dict(zip(campaign.initial, job.levels, strict=True))
+    mission = override(campaign.mission, initial=initial)
+    try:
+        plan = solplan_planner.plan_within_risk(
+            mission,
+            job.max_risk,
+            epsilon=campaign.epsilon,
+            time_limit=campaign.time_limit,
+            memory_limit=campaign.memory_limit,
+        )
+    except MissionError as error:
+        levels = "".join(f"initial {name} {level:g}: " for name, level in initial.items())
+        raise MissionError(f"{levels}{error}") from None
+    planned, rows = (plan.value, plan.upper_bound, plan.optimal, plan.overrun_probability), {}
+    for factors in job.errors:
+        world = consuming(mission, dict(zip(campaign.consumption, factors, strict=True)))
+        # One seed for all points makes a row independent of the rest of the grid, and of who computes it.
+        found = simulate(world, plan.policy, runs=campaign.runs, seed=campaign.seed)
+        rows[*job.levels, job.max_risk, *factors] = Figures(
+            *planned, found.mean, found.stderr, found.overrun_rate
+        )
+    return rows
+
+
+def consuming(mission: Mission, factors: Mapping[str, float]) -> Mission:
+    """The mission with what each action consumes multiplied by these factors."""
+    common = exact(factors.get(EVERY_RESOURCE, 1))
+
+    def outcome(old: Outcome) -> Outcome:
+        scaled = {name: _times(a, common * exact(factors.get(name, 1))) for name, a in old.consumes.items()}
+        return replace(old, consumes=scaled)
+
+    actions = (replace(action, outcomes=tuple(map(outcome, action.outcomes))) for action in mission.actions)
+    return replace(mission, actions=tuple(actions))
+
+
+def _times(amount: Amount, factor: Fraction) -> Amount:
+    if isinstance(amount, Table):
+        return Table(tuple((exact(value) * factor, chance) for value, chance in amount.rows))
+    if isinstance(amount, Uniform | Normal):
+        return type(amount)(**{key: exact(x) * factor for key, x in vars(amount).items() if x is not None})
+    return exact(amount) * factor

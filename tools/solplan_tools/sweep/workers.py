@@ -1,0 +1,81 @@
+"""Running jobs in local processes or on a Dask cluster. Either yields rows as they are finished."""
+
+import multiprocessing
+import os
+import pickle
+import signal
+import threading
+import warnings
+from collections.abc import Generator, Sequence
+from concurrent.futures import CancelledError, ProcessPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
+from typing import Any
+
+from solplan_tools.errors import UsageError
+from solplan_tools.sweep.grid import Campaign, Job
+from solplan_tools.sweep.trial import Rows, run_job
+
+_CONNECT_SECONDS = 10
+_RESUME = "run the command again to resume"
+
+
+def locally(campaign: Campaign, jobs: Sequence[Job], workers: int | None) -> Generator[Rows, None, None]:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    workers = min(workers or cores, len(jobs))
+    others, context = set(multiprocessing.active_children()), multiprocessing.get_context("spawn")
+    pool = ProcessPoolExecutor(workers, context, _begin_work, (max(cores // workers, 1),))
+    try:
+        packed = pickle.dumps(campaign)
+        for future in as_completed([pool.submit(_run_packed, packed, tuple(job)) for job in jobs]):
+            yield future.result()
+    except BrokenProcessPool:
+        raise OSError(f"a worker died, perhaps for lack of memory; {_RESUME}, with fewer --workers") from None
+    finally:
+        # The pool itself would wait for the plans that are under way.
+        for worker in set(multiprocessing.active_children()) - others:
+            worker.terminate()
+        pool.shutdown()
+
+
+def on_cluster(campaign: Campaign, jobs: Sequence[Job], address: str) -> Generator[Rows, None, None]:
+    try:
+        import distributed
+    except ImportError:
+        raise UsageError('--scheduler needs Dask: in solplan\'s folder, run pip install ".[dask]"') from None
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except ValueError as error:
+        raise UsageError(f"--scheduler {address}: {error}") from None
+    except OSError:
+        raise OSError(f"no Dask scheduler answers at {address}") from None
+    with client:
+        if not client.nthreads():
+            warnings.warn(f"the cluster at {address} has no workers yet; waiting for one", stacklevel=1)
+        # As a task's result it is sent once, and unlike scattered data it survives a worker's death.
+        packed = client.submit(bytes, pickle.dumps(campaign), pure=False)
+        futures = [client.submit(_run_packed, packed, tuple(job), pure=False) for job in jobs]
+        try:
+            for future in distributed.as_completed(futures, loop=client.loop):
+                yield future.result()
+        except (distributed.KilledWorker, CancelledError) as error:
+            raise OSError(f"the cluster at {address} gave up a job; {_RESUME}: {error}") from None
+        except (ImportError, RuntimeError) as error:
+            raise OSError(f"the cluster needs this version of solplan on every machine: {error}") from None
+
+
+def _begin_work(threads: int) -> None:
+    os.environ.setdefault("SOLPLAN_THREADS", str(threads))
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+
+
+def _exit_with_parent() -> None:
+    if (parent := multiprocessing.parent_process()) is not None:
+        parent.join()
+        os._exit(1)
+
+
+def _run_packed(campaign: bytes, job: tuple[Any, ...]) -> Rows:
+    # A cluster has a thread for each core already.
+    os.environ.setdefault("SOLPLAN_THREADS", "1")
+    return run_job(pickle.loads(campaign), Job(*job))
