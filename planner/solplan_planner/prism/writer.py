@@ -57,7 +57,10 @@ class _Writer:
             for i, goal in enumerate(mission.goals)
             if goal.name not in achieved and pieces(goal.reward)
         }
-        cleared = [*(level.identifier for level in self._levels.values()), *self._variables.values()]
+        cleared = [
+            *(name for level in self._levels.values() for name in level.parts(0)),
+            *self._variables.values(),
+        ]
         self._finish = "&".join(
             [
                 f"(phase'={_OVER})",
@@ -96,7 +99,8 @@ class _Writer:
         for draw, level in zip(starts, self._levels.values(), strict=True):
             start = 0 if draw in uncertain else draw.changes[0][0]
             yield f"  // {level.resource!a}, in units of {level.unit}"
-            yield f"  {level.identifier} : [0..{max(level.top, 1)}] init {start};"
+            for name, greatest in level.greatest_parts().items():
+                yield f"  {name} : [0..{greatest}] init {level.parts(start)[name]};"
         for variable in mission.variables:
             codes = self._codes[variable.name]
             yield f"  // {variable.name!a}: " + ", ".join(f"{i} is {value!a}" for value, i in codes.items())
@@ -149,13 +153,13 @@ class _Writer:
             }
             probability = odds * math.prod(p for _, p in combination)
             moved = [(self._levels[name], change) for name, change in changes.items()]
-            affordable = [f"{level.identifier}>={-change}" for level, change in moved if change < 0]
+            affordable = [level.at_least(-change) for level, change in moved if change < 0]
             for due, reward in varying:
                 command.rewards.append(
                     where(affordable + due, times(probability, self._paid(reward, changes)))
                 )
             if not ends:
-                moves = [f"({level.identifier}'={level.after(change)})" for level, change in moved]
+                moves = [update for level, change in moved for update in level.updates(change)]
                 command.branches.append(
                     f"{where(affordable, literal(probability))} : {'&'.join(moves + updates)}"
                 )
