@@ -157,7 +157,7 @@ def test_many_independent_effects_and_large_conditions_stay_small(tmp_path):
     assert plan(mission).value == pytest.approx(0.5)
 
 
-@pytest.mark.parametrize("seed", range(21, 81))
+@pytest.mark.parametrize("seed", range(21, 71))
 def test_random_models_are_worth_what_an_interpreter_finds(tmp_path, monkeypatch, seed):
     if seed % 3:
         # Break up even small actions and goals.

@@ -1,10 +1,10 @@
 """PPDDL, numeric PDDL and the dialect of hmdp as a mission; docs/ppddl.md says what each construct means.
 
-parse      syntax, definitions (vocabulary, formulas, objectives)   text to one `Problem`
-ground     grounding, instantiation                                 schemas to ground actions
-prune      pruning                                                  what cannot happen or cannot matter
-encode     groups, usage, scales, counters, encoding                to variables and resources
-assemble   goals, entries (splitting, outcomes, stages), assembly   disjoint entries with plain outcomes
+parse      syntax, definitions (vocabulary, formulas, objectives)    text to one `Problem`
+ground     grounding (instantiation)                                 schemas to ground actions
+prune      pruning                                                   what cannot happen or matter
+encode     groups, scales (usage, gains), counters, encoding         variables and resources
+assemble   goals, entries (splitting, outcomes, checks, stages)      disjoint entries with plain outcomes
 """
 
 from collections.abc import Mapping

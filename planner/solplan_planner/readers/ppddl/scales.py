@@ -4,25 +4,22 @@ A resource's level is capped, so a fluent that can rise becomes one only with a 
 nothing. Every other fluent becomes a discrete variable.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from solplan_planner.mission.model import Amount, Normal, Number, Resource, Uniform, exact, support
-from solplan_planner.readers.ppddl.problem import Operator, Problem
+from solplan_planner.readers.ppddl.gains import Repetitions
+from solplan_planner.readers.ppddl.problem import Problem
 from solplan_planner.readers.ppddl.syntax import suggestion
 from solplan_planner.readers.ppddl.terms import (
     REWARD,
     ZERO,
     Draw,
     Fluent,
-    Literal,
     Update,
-    conjuncts,
-    negation,
-    parts_of,
 )
-from solplan_planner.readers.ppddl.usage import Move, Usage, fixed_amount, swing
+from solplan_planner.readers.ppddl.usage import Move, Usage, fixed_amount
 from solplan_planner.readers.ppddl.walking import changes_in
 
 # Ranges include their lower end only, so "above 5" starts this fraction of the fluent's grid above 5.
@@ -98,8 +95,8 @@ def choose_scales(
             )
         elif initial >= 0:
             rising.append(fluent)
-    for fluent in rising:
-        _scale_by_gains(fluent, problem, usages, scales, steps)
+    if rising:
+        _scale_by_gains(rising, problem, usages, scales, steps)
     _warn_of_assumptions(problem, usages, budgets, scales)
     return scales
 
@@ -165,50 +162,31 @@ def _guarded_top(usage: Usage, initial: Fraction) -> Fraction:
 
 
 def _scale_by_gains(
-    fluent: Fluent,
+    rising: Sequence[Fluent],
     problem: Problem,
     usages: Mapping[Fluent, Usage],
     scales: dict[Fluent, Scale],
     steps: int | None,
 ) -> None:
-    """Cap a fluent at the most that its unguarded rises can add up to, if something limits each of them."""
-    usage, initial = usages[fluent], problem.values.get(fluent, ZERO)
-    changed = {
-        change for o in problem.operators for change, _ in changes_in(o.effect) if isinstance(change, Literal)
+    """Cap each fluent at the most that its rises can add up to, if something limits all of them."""
+    stocks = {
+        fluent: (scale.resource.capacity, -scale.sign)
+        for fluent, scale in scales.items()
+        if scale.sign < 0 or all((fixed_amount(c) or 1) < 0 for c in usages.get(fluent, Usage()).changes)
     }
-
-    def limits(operator: Operator) -> Iterator[tuple[Fraction, Fluent | Literal | None]]:
-        """How often the action can be taken at most, and what it uses up."""
-        if steps is not None:
-            yield Fraction(steps), None
-        for other, scale in scales.items():
-            its = usages.get(other, Usage())
-            never_restored = scale.sign < 0 or all((fixed_amount(c) or 1) < 0 for c in its.changes)
-            if never_restored and (cost := swing(operator.effect, other, -scale.sign)[0]):
-                yield scale.resource.capacity / cost, other
-        for test in conjuncts(operator.precondition):
-            if (
-                isinstance(test, Literal)
-                and test not in changed
-                and negation(test) in parts_of(operator.effect)
-            ):
-                yield Fraction(1), test
-
-    gains: dict[Fluent | Literal | None, Fraction] = {}
-    for move in usage.rises:
-        if move.guard is None:
-            limit = min(limits(move.operator), key=lambda pair: pair[0], default=None)
-            if limit is None:
-                return
-            gains[limit[1]] = max(gains.get(limit[1], ZERO), limit[0] * move.most)
-    grid = usage.grid(initial)
-    top = _guarded_top(usage, initial) + sum(gains.values()) // grid * grid
-    scales[fluent] = Scale(Resource(str(fluent), initial, top), 1, ZERO, grid)
-    for other in gains:
-        if isinstance(other, Fluent):
-            # The cap rests on this supply, so --initial must not raise it.
-            supply = scales[other].resource
-            scales[other] = replace(scales[other], resource=replace(supply, max=supply.capacity))
+    repetitions = Repetitions(problem.operators, stocks, steps)
+    for fluent in rising:
+        usage, initial = usages[fluent], problem.values.get(fluent, ZERO)
+        if (gains := repetitions.unguarded_gains(usage)) is None:
+            continue
+        grid = usage.grid(initial)
+        top = _guarded_top(usage, initial) + sum(gains.values()) // grid * grid
+        scales[fluent] = Scale(Resource(str(fluent), initial, top), 1, ZERO, grid)
+        for supply in gains:
+            if isinstance(supply, Fluent):
+                # The cap rests on this supply, so --initial must not raise it.
+                resource = scales[supply].resource
+                scales[supply] = replace(scales[supply], resource=replace(resource, max=resource.capacity))
 
 
 def _warn_of_assumptions(

@@ -12,6 +12,7 @@ from solplan_planner.mission.errors import MissionError, MissionWarning
 
 MAX_DEPTH = 150
 MAX_WORD = 200
+MAX_TOKENS = 2_000_000
 
 # A variable may follow a name with no space between them, as in `(at?x)`.
 _TOKEN = re.compile(r"[()]|\??[^\s()?]+|\?")
@@ -74,9 +75,13 @@ Node: TypeAlias = Word | Form
 
 def parse(text: str, file: str) -> list[Node]:
     forms = [Form([], Place(file, 1))]
-    for line, content in enumerate(re.split(r"\r\n?|\n", text.lower()), start=1):
+    left = MAX_TOKENS
+    for line, content in enumerate(text.lower().split("\n"), start=1):
         place = Place(file, line)
-        for token in _TOKEN.findall(content.partition(";")[0]):
+        tokens = _TOKEN.findall(content.partition(";")[0])
+        if (left := left - len(tokens)) < 0:
+            raise place.error(f"the file has more than {MAX_TOKENS:,} words and parentheses")
+        for token in tokens:
             if token == "(":
                 if len(forms) > MAX_DEPTH:
                     raise place.error(f"parentheses are nested more than {MAX_DEPTH} deep")

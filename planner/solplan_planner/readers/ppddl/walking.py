@@ -24,6 +24,7 @@ from solplan_planner.readers.ppddl.terms import (
     chance,
     compare,
     junction,
+    parts_of,
     together,
     when,
 )
@@ -48,23 +49,17 @@ def tests_in(formula: Formula) -> Iterator[Formula]:
         yield formula
 
 
-def changes_in(effect: Effect) -> list[tuple[Effect, tuple[Formula, ...]]]:
+def changes_in(effect: Effect, guards: tuple[Formula, ...] = ()) -> list[tuple[Effect, tuple[Formula, ...]]]:
     """Each leaf of an effect with the conditions around it."""
-    found: list[tuple[Effect, tuple[Formula, ...]]] = []
-
-    def visit(node: Effect, guards: tuple[Formula, ...]) -> None:
-        if isinstance(node, Together):
-            for part in node.parts:
-                visit(part, guards)
-        elif isinstance(node, When):
-            visit(node.body, (*guards, node.condition))
-        elif isinstance(node, Chance):
-            for _, branch in node.branches:
-                visit(branch, guards)
+    found = []
+    for part in parts_of(effect):
+        if isinstance(part, When):
+            found += changes_in(part.body, (*guards, part.condition))
+        elif isinstance(part, Chance):
+            for _, branch in part.branches:
+                found += changes_in(branch, guards)
         else:
-            found.append((node, guards))
-
-    visit(effect, ())
+            found.append((part, guards))
     return found
 
 
