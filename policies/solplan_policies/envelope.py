@@ -12,13 +12,13 @@ MAX_PAYLOAD_BYTES = 256 * 2**20
 
 _MARK = b"\x95\xaesolplan-policy"  # an array of five, and its first item
 _CHECKSUM_HEAD = b"\xc4\x04"  # a binary item of four bytes
-_LARGE_PAYLOAD_BYTES = 2**20
+_LARGE_PAYLOAD_BYTES = 4 * 2**20
 
 
 def seal(payload: bytes) -> bytes:
     """The whole file for a payload."""
-    # Small policies go over slow links, so every byte counts; for large ones, planning time does.
-    level = 9 if len(payload) < _LARGE_PAYLOAD_BYTES else 1
+    # Small policies go over slow links, so their size counts; for large ones, planning time does.
+    level = 6 if len(payload) < _LARGE_PAYLOAD_BYTES else 1
     items = (VERSION, len(payload), zlib.compress(payload, level))
     body = _MARK + b"".join(map(msgpack.packb, items)) + _CHECKSUM_HEAD
     _check_sizes(len(body) + 4, len(payload))

@@ -10,9 +10,11 @@ from random import Random
 import msgpack
 import pytest
 
+from solplan_planner import load_mission, plan
 from solplan_policies import Policy, PolicyError, codec, envelope
 from solplan_policies.rules import StateNames
 from tests.policies.samples import AT_BASE, AT_CRATER, DRILL, DRIVE, STOP, TIME_20, crater, large
+from tests.support import shared
 
 GOOD = Policy(crater()).to_bytes()
 PAYLOAD = zlib.decompress(msgpack.unpackb(GOOD)[3])
@@ -21,7 +23,7 @@ PAYLOAD = zlib.decompress(msgpack.unpackb(GOOD)[3])
 def sealed(payload=PAYLOAD, *, version=1, size=None, compressed=None):
     """A file with a right checksum, built from the manual's description."""
     size = len(payload) if size is None else size
-    compressed = zlib.compress(payload, 9) if compressed is None else compressed
+    compressed = zlib.compress(payload, 6) if compressed is None else compressed
     body = msgpack.packb(["solplan-policy", version, size, compressed, bytes(4)])[:-4]
     return body + zlib.crc32(body).to_bytes(4, "big")
 
@@ -269,3 +271,8 @@ def mutated(item, random, depth=0):
     else:
         item[key] = mutated(item[key], random, depth + 1)
     return item
+
+
+@pytest.mark.parametrize(("name", "limit"), [("survey-5", 16_000), ("survey-5x2", 128_000)])
+def test_reference_policies_are_small(name, limit):
+    assert len(plan(load_mission(shared(f"missions/{name}.json"))).policy.to_bytes()) <= limit

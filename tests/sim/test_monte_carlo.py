@@ -6,6 +6,7 @@ from statistics import fmean, stdev
 
 import pytest
 
+from solplan_planner import plan
 from solplan_planner.mission.digest import digest
 from solplan_planner.mission.discretise import mean
 from solplan_planner.mission.errors import MissionError
@@ -29,6 +30,7 @@ from solplan_policies import Policy, PolicyError
 from solplan_sim.dynamics import Dynamics
 from solplan_sim.monte_carlo import fleet, simulate
 from solplan_tools.cli import main
+from tests.planner.random_missions import random_mission
 from tests.policies.samples import crater
 from tests.support import shared
 
@@ -107,6 +109,18 @@ def test_many_runs_at_once_agree_with_single_runs_through_decide():
     assert estimate.goal_rates == {"core": pytest.approx(cores / 6000, abs=0.025)}
     assert estimate.overrun_rate > 0.03
     assert estimate.unknown_state_rate == estimate.inapplicable_rate == 0
+
+
+@pytest.mark.filterwarnings("ignore::solplan_planner.MissionWarning")
+@pytest.mark.parametrize("seed", range(30))
+def test_discretised_runs_converge_on_the_plan_and_true_runs_are_always_answered(seed):
+    mission = random_mission(seed)
+    result = plan(mission)
+    estimate = simulate(mission, result.policy, runs=20_000, discretised=True)
+    assert estimate.mean == pytest.approx(result.value, abs=4.5 * estimate.stderr + 1e-9)
+    assert estimate.overrun_rate == pytest.approx(result.overrun_probability, abs=0.015)
+    true = simulate(mission, result.policy, runs=2000)
+    assert true.unknown_state_rate == true.inapplicable_rate == 0
 
 
 def test_the_seed_decides_the_result():

@@ -1,4 +1,4 @@
-"""The size of reference policies, and the time to load them and to decide.
+"""The size of reference policies, and the processor time to load them and to decide.
 
 Usage: python tools/benchmarks/decide.py [MISSION...]. Decisions are timed on the states of simulated runs.
 """
@@ -33,16 +33,15 @@ def visited(mission: Mission, policy: Policy, count: int) -> list[State]:
 def measure(path: Path) -> str:
     mission = load_mission(path)
     data = plan(mission, time_limit=PLANNING_SECONDS).policy.to_bytes()
-    began = time.perf_counter()
+    began = time.process_time()
     policy = Policy.from_bytes(data)
-    loading = time.perf_counter() - began
+    loading = time.process_time() - began
     questions = [
         (s.variables, s.achieved, {name: float(level) for name, level in s.levels.items()})
         for s in visited(mission, policy, 5000)
     ]
-    best = min(
-        timeit.repeat(lambda: [policy.decide(*question) for question in questions], number=1, repeat=9)
-    )
+    timer = timeit.Timer(lambda: [policy.decide(*asked) for asked in questions], timer=time.process_time)
+    best = min(timer.repeat(repeat=9, number=1))
     return (
         f"| `{path.stem}` | {policy.contents.node_count:,} | {len(data):,} | {1e3 * loading:.0f} ms "
         f"| {1e6 * best / len(questions):.1f} µs |"

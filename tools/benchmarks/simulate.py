@@ -4,6 +4,7 @@ Usage: python tools/benchmarks/simulate.py [MISSION...]
 """
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -22,18 +23,22 @@ def measure(path: Path) -> str:
     with tempfile.TemporaryDirectory() as folder:
         result.policy.save(policy := Path(folder, "plan.policy"))
         command = ["simulate", str(path), str(policy), "--runs", str(RUNS), "--json"]
-        began = time.perf_counter()
+        began, used = time.perf_counter(), _childrens_seconds()
         found = json.loads(subprocess.check_output([sys.executable, "-m", "solplan_tools", *command]))
-        seconds = time.perf_counter() - began
+        seconds, used = time.perf_counter() - began, _childrens_seconds() - used
     return (
-        f"| `{path.stem}` | {seconds:.1f} s | {found['mean'] / result.value:.1%} "
+        f"| `{path.stem}` | {seconds:.1f} s | {used:.1f} s | {found['mean'] / result.value:.1%} "
         f"| {result.overrun_probability:.2%} | {found['overrun_rate']:.2%} |"
     )
 
 
+def _childrens_seconds() -> float:
+    return os.times().children_user + os.times().children_system
+
+
 def main() -> None:
-    print("| mission | a million runs | planned value kept | overrun, planned | overrun, simulated |")
-    print("| --- | --- | --- | --- | --- |")
+    print("| mission | elapsed | processor | planned value kept | overrun, planned | overrun, simulated |")
+    print("| --- | --- | --- | --- | --- | --- |")
     for path in [*map(Path, sys.argv[1:])] or [REFERENCES / name for name in MISSIONS]:
         print(measure(path) if path.exists() else f"skipped: {path} is absent", flush=True)
 

@@ -77,5 +77,7 @@ def _rows(estimate: Estimate, planned: Summary) -> Iterator[tuple[str, str, str,
 
 
 def _percent(rate: float) -> str:
-    """A small risk is never rounded to nothing."""
+    """A small risk is never rounded to nothing, nor a likely goal to a certain one."""
+    if 0.9999 < rate < 1:
+        return ">99.99%"
     return f"{100 * rate:.2g}%" if 0 < rate < 0.001 else f"{rate:.2%}"
