@@ -14,6 +14,7 @@ from typing import Any, TypeAlias, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.registry import cpu_target
 from numpy.typing import NDArray
 
 Ints: TypeAlias = NDArray[np.int64]
@@ -28,15 +29,19 @@ def _cache_directory() -> str:
     package = Path(__file__).parent
     sources = (path.read_bytes() for path in sorted(package.rglob("*.py")))
     stamp = hashlib.sha256(
-        b"".join(text for text in sources if b"@kernel" in text or b"@inline" in text)
+        b"".join(
+            text for text in sources if b"@kernel" in text or b"@inline" in text or b"by_reference" in text
+        )
     ).hexdigest()[:12]
     return str(Path(numba.config.CACHE_DIR or package / "__pycache__") / f"kernels-{stamp}")
 
 
 _CACHE = _cache_directory()
+# Finish loading numba now, so that the first plan's clock does not run meanwhile.
+cpu_target.target_context.refresh()
 
 
-def _compiled(function: _Function, **options: bool) -> _Function:
+def _compiled(function: _Function, **options: object) -> _Function:
     usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _CACHE
     try:
         compiler = numba.njit(error_model="numpy", _nrt=False, no_cfunc_wrapper=True, **options)
@@ -70,8 +75,13 @@ def routine(function: _Function) -> _Function:
 
 
 def inline(function: _Function) -> _Function:
-    """Compile a function into its callers, where passing its tuples would cost more than its work."""
+    """Compile a function into its callers, where a call would cost more than its work."""
     return _compiled_once(_compiled(function, no_cpython_wrapper=True, forceinline=True))
+
+
+def spliced(function: _Function) -> _Function:
+    """Compile a function as part of its one caller, which saves optimising everything under it twice."""
+    return _compiled(function, inline="always")
 
 
 def grow(array: Array, length: int) -> None:

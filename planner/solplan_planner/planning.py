@@ -57,12 +57,10 @@ def plan(
     packed = pack(task)
 
     with watching_compiler(lambda: on_progress(Status(0.0, math.inf, 0, 0, compiling=True)), limits.extend):
-        search = Anytime(task, packed, limits, epsilon, on_progress)
-        guides = HEURISTICS["remaining-rewards" if algorithm == "dp" else heuristic](
-            task, packed, limits.check
-        )
-        ended = search.run(guides, exhaustive=algorithm == "dp")
-        del guides
+        guide = HEURISTICS["remaining-rewards" if algorithm == "dp" else heuristic]
+        eager = epsilon > 0 or time_limit is not None
+        search = Anytime(task, packed, guide, limits, eager=eager, exhaustive=algorithm == "dp")
+        ended = search.run(epsilon, on_progress)
         sketch = search.best
         if ended not in ("solved", "epsilon"):
             affordable = _CELLS_KEPT_FOR_EACH_SECOND * (2 + time.monotonic() - began)

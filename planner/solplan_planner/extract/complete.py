@@ -1,8 +1,8 @@
 """Making a policy total.
 
-The search fixes actions only where the discretised model can arrive, and a real rover arrives anywhere. So the
-nodes worth keeping are backed up once more, at all levels, with stopping as the value of every other node. The
-same pass gives the true value of a policy whose search was cut short.
+The search fixes actions only where the discretised model can arrive, and a real rover arrives anywhere. So
+the nodes worth keeping are backed up once more, at all levels, with stopping as the value of every other
+node. The same pass gives the true value of a policy whose search was cut short.
 """
 
 from typing import NamedTuple
@@ -13,8 +13,8 @@ from solplan_planner.jit import Ints
 from solplan_planner.search.bounds import zero_bounds
 from solplan_planner.search.forward import Progress, progress
 from solplan_planner.search.graph import Graph, new_graph, node_count, settle
-from solplan_planner.search.hao import Sketch
 from solplan_planner.search.schedule import Schedule, make_schedule
+from solplan_planner.search.sketch import Sketch
 from solplan_planner.search.sweep import sweep
 from solplan_planner.search.values import (
     STOP,

@@ -1,9 +1,9 @@
 """An abstraction that follows where the rover is, and forgets most of what it has done.
 
 The factors that most rules touch are kept: their classes together are a place. The others are forgotten, so a
-rule may assume any class of them. One thing is remembered, to stop the same few rewards from being collected in
-circles: which of the rewarding factors nearest to the place are spent. (Vehicle routing calls this an ng-route
-relaxation.) Each branch records the classes that it assumes and leaves, so that they can be priced.
+rule may assume any class of them. One thing is remembered, to stop the same few rewards from being collected
+in circles: which of the rewarding factors nearest to the place are spent. (Vehicle routing calls this an
+ng-route relaxation.) Each branch records the classes that it assumes and leaves, so that they can be priced.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solplan_planner.jit import Array, Flags, Floats, Ints
+from solplan_planner.heuristics.machine import BRANCH, OPTION, Machine
+from solplan_planner.jit import Flags, Floats, Ints
 from solplan_planner.search.bounds import Abstraction
 from solplan_planner.task.model import Branch, Rule, Task, changed, passes, touched
 from solplan_planner.task.packed import typical
@@ -22,9 +23,6 @@ from solplan_planner.task.projection import Local, Projection
 MAX_PLACES = 2_048
 MAX_ASSUMPTIONS = 64
 MAX_BRANCHES = 30_000
-
-OPTION = np.dtype([(name, "i8") for name in ("place", "low", "unspent", "first_branch", "end_branch")])
-BRANCH = np.dtype([("move", "i8"), ("reward", "i8"), ("probability", "f8")])
 
 
 class Step(NamedTuple):
@@ -55,23 +53,6 @@ class Outline(NamedTuple):
     first_class: Ints
     spent: Flags
     rewarding: Sequence[int]
-
-
-class Machine(NamedTuple):
-    """The abstraction on one axis, as arrays. A state is a place times 2 ** memory, plus its memory's bits."""
-
-    options: Array
-    branches: Array
-    successors: Ints
-    """(branch, memory) -> state, or -1."""
-    first_draw: Ints
-    shifts: Ints
-    odds: Floats
-    rewards: Floats
-    """(a branch's reward, level)."""
-    penalty: float
-    passes: int
-    """How often a level may be revisited before it must have settled: 1 if every step lowers the level."""
 
 
 def outline(task: Task, remaining: Floats) -> Outline | None:
@@ -205,7 +186,8 @@ def machine(relaxed: Task, shape: Outline, near: Ints, following: Ints) -> Machi
         for piece in reversed(reward):
             curve[piece.box[0][0] :] = piece.value
     sums: dict[tuple[int, ...], int] = {(): 0}
-    options, branches = [], []
+    options = []
+    branches: list[tuple[int, int, float]] = []
     nearby = near.tolist()
     for option in shape.options:
         unspent = sum(

@@ -5,6 +5,7 @@ from typing import NamedTuple, TypeAlias
 
 from solplan_planner.search.bounds import Bounds
 from solplan_planner.search.graph import Graph
+from solplan_planner.search.limits import Limits
 from solplan_planner.task.model import Task
 from solplan_planner.task.packed import Packed
 
@@ -18,6 +19,4 @@ class Guide(NamedTuple):
     """How much work a search should do with this guide before it starts afresh with the next."""
 
 
-Check: TypeAlias = Callable[[], None]
-"""Called often; raises when planning must stop."""
-Heuristic: TypeAlias = Callable[[Task, Packed, Check], Iterator[Guide]]
+Heuristic: TypeAlias = Callable[[Task, Packed, Limits], Iterator[Guide]]

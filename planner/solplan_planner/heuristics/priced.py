@@ -1,17 +1,20 @@
 """A Lagrangian bound: solve the abstraction, charging for what it forgets.
 
-Give each class of each forgotten factor a price of at least 0. A step that assumes one class and leaves another
-pays the first price and is refunded the second. Along any real run the payments telescope, so the abstraction's
-value plus the prices of a state's own classes bounds that state's value, whatever the prices. Subgradient steps
-then look for the prices that make the bound least.
+Give each class of each forgotten factor a price of at least 0. A step that assumes one class and leaves
+another pays the first price and is refunded the second. Along any real run the payments telescope, so the
+abstraction's value plus the prices of a state's own classes bounds that state's value, whatever the prices. A
+convex search then looks for the prices that make the bound least.
 """
 
+import math
+from bisect import bisect
 from collections.abc import Iterator
+from itertools import zip_longest
+from typing import NamedTuple
 
 import numpy as np
 
 from solplan_planner.heuristics.abstraction import (
-    Machine,
     Outline,
     as_abstraction,
     machine,
@@ -19,48 +22,71 @@ from solplan_planner.heuristics.abstraction import (
     outline,
     successors,
 )
-from solplan_planner.heuristics.guide import Check, Guide
+from solplan_planner.heuristics.bundle import minimise
+from solplan_planner.heuristics.guide import Guide
+from solplan_planner.heuristics.machine import Machine, count_uses, solve_levels
 from solplan_planner.heuristics.relax import relax
 from solplan_planner.heuristics.remaining import coarsening_for, remaining_bounds
-from solplan_planner.jit import Array, Floats, Ints, kernel
+from solplan_planner.jit import Floats, Ints
 from solplan_planner.search.bounds import PRICED, Bounds, new_bounds, nothing_solved
+from solplan_planner.search.limits import Limits
 from solplan_planner.task.model import COVER, Task
 from solplan_planner.task.packed import Packed, typical
 
 MAX_MEMORY = 10
 # The best prices fall as the level does, so there is a table for each of these shares of the initial level.
-_SHARES_AND_STEPS = ((1.0, 60), (0.75, 12), (0.5, 15), (0.28, 15))
-EFFORTS = ((3e5, 3e6), (4e6, 6e7), (2.5e7, float("inf")))
-"""The terms in one solution of the abstraction, and the work for which a search should then persevere."""
+_SHARES_AND_STEPS = ((1.0, 100), (0.75, 30), (0.5, 30), (0.28, 30))
+# A rung is (bits of memory at most, cells on an axis, the work that building it should take).
+_RUNGS = ((3, 512, 2e6), (7, 1024, 3e7), (MAX_MEMORY, 2048, 3e8))
+_WORK_OF_A_TERM = 1.1
+_TERMS_OF_OVERHEAD = 10
+_FEW_STATES, _MANY_RULES = 1_000, 500
+_WORK_OF_OUTLINING_A_RULE = 20_000
 
 
-def priced_routes(task: Task, packed: Packed, check: Check) -> Iterator[Guide]:
+def priced_routes(task: Task, packed: Packed, limits: Limits) -> Iterator[Guide]:
+    """Each guide is used for about as much work as the next will take to build."""
     remaining = remaining_bounds(task)
+    few_states = math.prod(factor.size for factor in task.factors.values()) <= _FEW_STATES
+    if few_states or len(task.rules) > _MANY_RULES:
+        yield Guide(remaining, patience=_WORK_OF_OUTLINING_A_RULE * len(task.rules) + _RUNGS[0][2])
     shape = outline(task, remaining.prices[:, 0])
-    if shape is None or not shape.options:
+    axes = [number for number, axis in enumerate(task.axes) if axis.falling and axis.top]
+    if shape is None or not shape.options or not axes:
         yield Guide(remaining)
         return
-    axes = [number for number, axis in enumerate(task.axes) if axis.falling and axis.top]
-    sizes = [_size(task, shape, axes, effort) for effort, _ in EFFORTS]
-    for (memory, cells), (_, patience) in dict(zip(sizes, EFFORTS, strict=True)).items():
-        yield Guide(_bounds(task, shape, axes, memory, cells, remaining, check), patience=patience)
+    rungs = list(dict.fromkeys(_rung(task, shape, axes, *most) for most in _RUNGS))
+    if rungs[0].work > 3 * _RUNGS[0][2]:
+        yield Guide(remaining, patience=0.3 * rungs[0].work)
+    for rung, following in zip_longest(rungs, rungs[1:]):
+        bounds = _bounds(task, shape, axes, rung.memory, rung.cells, remaining, limits)
+        yield Guide(bounds, patience=following.work if following else math.inf)
 
 
-def _size(task: Task, shape: Outline, axes: list[int], effort: float) -> tuple[int, int]:
-    """The bits of memory, and the cells on an axis, that the effort affords."""
-    cells = 256 if effort < 1e6 else 1024
-    terms = 1.0
+class _Rung(NamedTuple):
+    memory: int
+    cells: int
+    work: float
+
+
+def _rung(task: Task, shape: Outline, axes: list[int], most_memory: int, cells: int, work: float) -> _Rung:
+    terms = most_cells = 0
     for axis in axes:
         bits = coarsening_for(task.axes[axis].top, cells)
         draws = [len({shift >> bits for shift, _ in move[axis]}) for move in task.moves]
+        most_cells = max(most_cells, (task.axes[axis].top >> bits) + 1)
         terms += ((task.axes[axis].top >> bits) + 1) * sum(
             draws[s.move] for o in shape.options for s in o.steps
         )
-    return min(int(effort / terms).bit_length() or 1, MAX_MEMORY, len(shape.rewarding)), cells
+    works = [
+        _WORK_OF_A_TERM * terms * ((1 << memory) + _TERMS_OF_OVERHEAD) for memory in range(most_memory + 1)
+    ]
+    memory = min(max(bisect(works, work) - 1, 2), len(shape.rewarding))
+    return _Rung(memory, most_cells, works[memory])
 
 
 def _bounds(
-    task: Task, shape: Outline, axes: list[int], memory: int, cells: int, remaining: Bounds, check: Check
+    task: Task, shape: Outline, axes: list[int], memory: int, cells: int, remaining: Bounds, limits: Limits
 ) -> Bounds:
     near = nearest(task, shape, memory)
     following = successors(shape, near)
@@ -74,7 +100,7 @@ def _bounds(
         level = -typical(task.moves[COVER][axis]) >> bits
         found = 0.5 * pricer.ceiling
         for share, steps in _SHARES_AND_STEPS:
-            found = pricer.improve(found, round(level * share), steps, check)
+            found = pricer.improve(found, round(level * share), steps, limits)
             if (values := pricer.solve(found, pricer.cells)) is not None:
                 tables.append((axis, bits, sum(map(len, blocks)), pricer.cells))
                 blocks.append(values.T.ravel())
@@ -97,13 +123,13 @@ class _Pricer:
         first, classes = shape.first_class, len(shape.spent)
         self._start = np.zeros(classes)
         self.ceiling = np.zeros(classes)
-        self._step = np.zeros(classes)
+        self._priced = np.zeros(classes)
         for number, factor in task.factors.items():
             if number not in shape.kept:
                 own = slice(first[number], first[number + 1])
                 self._start[first[number] + factor.initial] = 1
                 self.ceiling[own] = remaining.prices[own, 0]
-                self._step[own] = (self.ceiling[own].max() or remaining.prices.max() or 1) * ~shape.spent[own]
+                self._priced[own] = ~shape.spent[own]
         self._root = 0
         for factor in near[0]:
             self._root = 2 * self._root + int(shape.spent[first[factor] + task.factors[factor].initial])
@@ -127,101 +153,22 @@ class _Pricer:
         ).astype(float)
         values, choices = self._values[:cells], self._choices[:cells]
         values[:], choices[:] = 0, -1
-        return values if _solve(self._machine, gains, values, choices, self._row) else None
+        return values if solve_levels(self._machine, gains, values, choices, self._row) else None
 
-    def improve(self, prices: Floats, level: int, steps: int, check: Check) -> Floats:
-        """The prices that give the least bound for the start at this level, of those tried."""
-        best, least = self.ceiling, np.inf
-        direction, scale = np.zeros_like(prices), np.zeros_like(prices)
-        for step in range(steps if len(self._sign) else 1):
-            check()
-            values = self.solve(prices, level + 1)
-            if values is None:
-                prices = (prices + best) / 2 if least < np.inf else self.ceiling
-                continue
-            if (bound := values[level, self._root] + self._start @ prices) < least:
-                best, least = prices, bound
+    def improve(self, prices: Floats, level: int, steps: int, limits: Limits) -> Floats:
+        """Prices that give a lower bound for the start at this level."""
+
+        def evaluate(prices: Floats) -> tuple[float, Floats] | None:
+            limits.check()
+            if (values := self.solve(prices, level + 1)) is None:
+                return None
+            bound = values[level, self._root] + self._start @ prices
             # Reuse the values' space for the chance of being in each state.
             values[:] = 0
             values[level, self._root] = 1
             uses = np.zeros(len(self._machine.branches))
-            _count_uses(self._machine, self._choices[: level + 1], values, uses)
+            count_uses(self._machine, self._choices[: level + 1], values, uses)
             slope = self._start + np.bincount(self._class, self._sign * uses[self._branch], len(prices))
-            direction = MOM * direction + (1 - MOM) * slope
-            scale = 0.8 * scale + 0.2 * slope**2
-            rate = R0 * (R1 / R0) ** (step / steps)
-            move = direction / (np.sqrt(scale / (1 - 0.8 ** (step + 1))) + 0.1)
-            prices = np.maximum(prices - rate * self._step * move, 0)
-        return best
+            return bound, slope * self._priced
 
-
-MOM, R0, R1 = 0.5, 0.25, 0.02
-
-
-@kernel
-def _solve(arrays: Machine, gains: Floats, values: Floats, choices: Array, q: Floats) -> bool:
-    width = len(q)
-    for level in range(len(values)):
-        improved = False
-        for _ in range(arrays.passes):
-            improved = False
-            for number in range(len(arrays.options)):
-                option = arrays.options[number]
-                if level < option["low"]:
-                    continue
-                flat = 0.0
-                for memory in range(width):
-                    q[memory] = 0.0
-                for each in range(option["first_branch"], option["end_branch"]):
-                    branch, following = arrays.branches[each], arrays.successors[each]
-                    for draw in range(
-                        arrays.first_draw[branch["move"]], arrays.first_draw[branch["move"] + 1]
-                    ):
-                        arrival, odds = level - arrays.shifts[draw], branch["probability"] * arrays.odds[draw]
-                        if arrival < 0:
-                            flat -= odds * arrays.penalty
-                            continue
-                        flat += odds * (gains[each] + arrays.rewards[branch["reward"], arrival])
-                        there = values[arrival]
-                        for memory in range(width if following[0] >= 0 else 0):
-                            q[memory] += odds * there[np.uint64(following[memory])]
-                best, chosen = (
-                    values[level, option["place"] * width :],
-                    choices[level, option["place"] * width :],
-                )
-                unspent = option["unspent"]
-                for memory in range(width):
-                    value = q[memory] + flat
-                    better = (value > best[memory] * (1 + 1e-14)) & (memory & unspent == 0)
-                    best[memory] = value if better else best[memory]
-                    chosen[memory] = number if better else chosen[memory]
-                    improved |= better
-            if not improved:
-                break
-        if improved and arrays.passes > 1:
-            return False
-    return True
-
-
-@kernel
-def _count_uses(arrays: Machine, choices: Array, chances: Floats, uses: Floats) -> None:
-    """How often the abstraction's policy is expected to take each branch."""
-    width = arrays.successors.shape[1]
-    for level in range(len(chances) - 1, -1, -1):
-        for _ in range(arrays.passes):
-            for state in range(chances.shape[1]):
-                chance = chances[level, state]
-                if chance == 0 or choices[level, state] < 0:
-                    continue
-                chances[level, state] = 0
-                option = arrays.options[choices[level, state]]
-                for each in range(option["first_branch"], option["end_branch"]):
-                    branch, successor = arrays.branches[each], arrays.successors[each, state % width]
-                    for draw in range(
-                        arrays.first_draw[branch["move"]], arrays.first_draw[branch["move"] + 1]
-                    ):
-                        if level >= arrays.shifts[draw]:
-                            share = chance * branch["probability"] * arrays.odds[draw]
-                            uses[each] += share
-                            if successor >= 0:
-                                chances[level - arrays.shifts[draw], successor] += share
+        return minimise(evaluate, prices, self.ceiling, 0.4 * self.ceiling.max(initial=0), steps)

@@ -1,8 +1,8 @@
 """Relaxing a task's numbers so that its value can only rise, and never falls as a level rises.
 
-Less consumption is not always better: it can miss a `below` condition, a reward that falls with a level, or an
-overrun that is cheaper than a penalty. So a relaxation drops upper limits and negative rewards, and pays at
-each level the most that any lower level would.
+Less consumption is not always better: it can miss a `below` condition, a reward that falls with a level, or
+an overrun that is cheaper than a penalty. So a relaxation drops upper limits and negative rewards, and pays
+at each level the most that any lower level would.
 """
 
 from collections.abc import Callable, Mapping, Sequence

@@ -9,9 +9,10 @@ from math import prod
 
 import numpy as np
 
-from solplan_planner.heuristics.guide import Check, Guide
+from solplan_planner.heuristics.guide import Guide
 from solplan_planner.jit import Floats
 from solplan_planner.search.bounds import PRICED, Bounds, new_bounds, no_abstraction, nothing_solved
+from solplan_planner.search.limits import Limits
 from solplan_planner.task.model import Branch, Rule, Task, changed, drawn_down, greatest
 from solplan_planner.task.packed import Packed
 from solplan_planner.task.projection import reachable_classes
@@ -19,7 +20,7 @@ from solplan_planner.task.projection import reachable_classes
 _CELLS = 256
 
 
-def remaining_rewards(task: Task, packed: Packed, check: Check) -> Iterator[Guide]:
+def remaining_rewards(task: Task, packed: Packed, limits: Limits) -> Iterator[Guide]:
     yield Guide(remaining_bounds(task))
 
 
@@ -47,7 +48,7 @@ def coarsening_for(top: int, cells: int) -> int:
 
 
 def split_rewards(task: Task) -> tuple[Floats, float, Floats]:
-    """Bounds on what is left to earn: for each class of each factor, for any state, and for a level of each axis."""
+    """The most left to earn, in three parts: by each factor's class, in any state, and for each level."""
     best = [max([0.0, *(greatest(task, piece) for piece in reward)]) for reward in task.rewards]
     steps: dict[int, list[tuple[int, int | None, float]]] = {factor: [] for factor in task.factors}
     writers: dict[int, list[Rule]] = {factor: [] for factor in task.factors}

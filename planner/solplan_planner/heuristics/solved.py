@@ -5,12 +5,13 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from solplan_planner.heuristics.guide import Check, Guide
+from solplan_planner.heuristics.guide import Guide
 from solplan_planner.heuristics.relax import as_drawn, at_least, at_mean, relax
 from solplan_planner.heuristics.remaining import coarsening_for, remaining_bounds
 from solplan_planner.mission.errors import MissionWarning
 from solplan_planner.search.bounds import Bounds, Solved, zero_bounds
 from solplan_planner.search.graph import Graph, link_more, new_graph, node_count
+from solplan_planner.search.limits import Limits
 from solplan_planner.search.schedule import FreeCycleError, make_schedule
 from solplan_planner.search.sweep import sweep
 from solplan_planner.search.values import lay_out, new_values, plan_shapes
@@ -20,22 +21,24 @@ from solplan_planner.task.packed import Packed, pack
 MAX_NODES = 1_500_000
 MAX_CELLS = 150_000_000
 _CELLS_PER_AXIS = 256
+# Generous, so that the search itself still has room.
+_BYTES_OF_A_NODE, _BYTES_OF_A_CELL = 1_000, 30
 
 
-def min_consumption(task: Task, packed: Packed, check: Check) -> Iterator[Guide]:
+def min_consumption(task: Task, packed: Packed, limits: Limits) -> Iterator[Guide]:
     """Every amount takes its most favourable value."""
-    yield _or_remaining(task, solved_guide(task, packed, check, [resource_axes(task)], at_least))
+    yield _or_remaining(task, solved_guide(task, packed, limits, [resource_axes(task)], at_least))
 
 
-def mean_consumption(task: Task, packed: Packed, check: Check) -> Iterator[Guide]:
+def mean_consumption(task: Task, packed: Packed, limits: Limits) -> Iterator[Guide]:
     """Every amount takes its mean. That is no bound, so the search proves nothing."""
-    guide = solved_guide(task, packed, check, [resource_axes(task)], at_mean)
+    guide = solved_guide(task, packed, limits, [resource_axes(task)], at_mean)
     yield _or_remaining(task, guide)._replace(admissible=False)
 
 
-def one_resource(task: Task, packed: Packed, check: Check) -> Iterator[Guide]:
+def one_resource(task: Task, packed: Packed, limits: Limits) -> Iterator[Guide]:
     """The least of the values with each resource alone, the others being unlimited."""
-    yield _or_remaining(task, solved_guide(task, packed, check, [[axis] for axis in resource_axes(task)]))
+    yield _or_remaining(task, solved_guide(task, packed, limits, [[axis] for axis in resource_axes(task)]))
 
 
 def resource_axes(task: Task) -> list[int]:
@@ -45,7 +48,7 @@ def resource_axes(task: Task) -> list[int]:
 def solved_guide(
     task: Task,
     packed: Packed,
-    check: Check,
+    limits: Limits,
     kept_axes: Sequence[Sequence[int]],
     amounts: Callable[[Draw], Draw] = as_drawn,
     max_nodes: int = MAX_NODES,
@@ -54,15 +57,16 @@ def solved_guide(
     """One table for each set of kept axes. None if there are too many nodes, or no relaxation is finite."""
     graph = new_graph(task, packed)
     while not link_more(packed, graph):
-        check()
-        if node_count(graph) > max_nodes:
+        limits.check()
+        if node_count(graph) > min(max_nodes, limits.memory / _BYTES_OF_A_NODE):
             return None
-    tables, room = [], MAX_CELLS
+    tables, used = [], 0
     for kept in kept_axes:
         coarsening = {axis: coarsening_for(task.axes[axis].top, _CELLS_PER_AXIS) for axis in kept}
-        if table := _solve(task, graph, coarsening, amounts, room, check):
-            tables.append(table._replace(starts=table.starts + MAX_CELLS - room))
-            room -= len(table.values)
+        room = min(MAX_CELLS, limits.memory // _BYTES_OF_A_CELL) - used
+        if table := _solve(task, graph, coarsening, amounts, room, limits):
+            tables.append(table._replace(starts=table.starts + used))
+            used += len(table.values)
     if not tables:
         return None
     solved = (
@@ -79,7 +83,7 @@ def _solve(
     coarsening: Mapping[int, int],
     amounts: Callable[[Draw], Draw],
     room: int,
-    check: Check,
+    limits: Limits,
 ) -> Solved | None:
     kept, count = list(coarsening), node_count(graph)
     packed = pack(relax(task, coarsening, amounts))
@@ -91,7 +95,14 @@ def _solve(
         return None
     lay_out(values, plan_shapes(packed, values, np.ascontiguousarray(tops[:, kept]), np.arange(count)))
     try:
-        sweep(packed, graph, values, zero_bounds(), make_schedule(packed, graph, values, task.actions), check)
+        sweep(
+            packed,
+            graph,
+            values,
+            zero_bounds(),
+            make_schedule(packed, graph, values, task.actions),
+            limits.check,
+        )
     except FreeCycleError:
         return None
     return Solved(values.starts[None], tops[None] + 1, bits[None], values.values)

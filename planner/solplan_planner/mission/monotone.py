@@ -22,7 +22,7 @@ def harmful_resources(mission: Mission) -> dict[str, str]:
             reasons.setdefault(name, f"the reward of {place} can fall as {name} rises")
         return lowest
 
-    costly_goals = sum(min(0, least(goal.reward, f"goal {goal.name!r}")) for goal in mission.goals)
+    costly_goals = sum(min(Fraction(0), least(goal.reward, f"goal {goal.name!r}")) for goal in mission.goals)
     penalty = exact(mission.overrun_penalty)
     for action in mission.actions:
         place = f"action {action.name!r}"

@@ -1,10 +1,11 @@
 """Bellman backups of whole components (the paper's equation 1), at every level that their nodes hold."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from solplan_planner.jit import Array, Flags, Floats, Ints, inline, kernel
+from solplan_planner.jit import Array, Flags, Floats, Ints, inline, kernel, routine, spliced
+from solplan_planner.references import by_reference
 from solplan_planner.search.bounds import Bounds
 from solplan_planner.search.graph import Graph
 from solplan_planner.search.schedule import Schedule, order_rows, split_item
@@ -18,8 +19,9 @@ _OPTION = np.dtype(
 _TAP = np.dtype([("start", "i8"), ("shift", "i8"), ("last", "i8"), ("weight", "f8")])
 
 
+@by_reference
 class Loops(NamedTuple):
-    """For a task with one axis, a component's rules that lead back into it, ready to be run level by level."""
+    """With one axis, a component's rules that lead back into it, ready to be run level by level."""
 
     options: Array
     taps: Array
@@ -54,11 +56,11 @@ def _block(values: Values, node: int) -> tuple[int, int]:
     return values.starts[node], values.starts[node] + row_count(values, node) * lane_count(values, node)
 
 
-@inline
+@routine
 def _checksum(cells: Floats) -> int:
     total = 0
     for i in range(len(cells)):
-        bits = np.float64(cells[i]).view(np.int64)
+        bits: Any = np.float64(cells[i]).view(np.int64)
         total += (bits ^ (bits >> 29)) * (2 * i + 1)
     return total
 
@@ -96,7 +98,7 @@ def _offer(values: Values, start: int, q: Floats, keep: float, choice: int) -> N
         choices[i] = choice if better else choices[i]
 
 
-@inline
+@spliced
 def _back_up_row(
     packed: Packed,
     graph: Graph,

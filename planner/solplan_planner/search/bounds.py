@@ -8,13 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solplan_planner.jit import Array, Flags, Floats, Ints, grow, inline, kernel
+from solplan_planner.jit import Array, Flags, Floats, Ints, grow, kernel, routine
+from solplan_planner.references import by_reference
 from solplan_planner.search.graph import Graph, class_of
 from solplan_planner.task.packed import Packed
 
 PRICED = np.dtype([(name, "i8") for name in ("axis", "coarsening", "start", "stride")])
 
 
+@by_reference
 class Abstraction(NamedTuple):
     """Maps a state to its place, by the factors with a stride, and to which factors near there are spent."""
 
@@ -25,6 +27,7 @@ class Abstraction(NamedTuple):
     """For each class of each factor, whether the factor can never leave it."""
 
 
+@by_reference
 class Solved(NamedTuple):
     starts: Ints
     """(table, node) -> where its block starts in `values`."""
@@ -35,6 +38,7 @@ class Solved(NamedTuple):
     values: Floats
 
 
+@by_reference
 class Bounds(NamedTuple):
     weight: float
     """Multiplies the bound. At 0, every node that is not expanded stops."""
@@ -108,7 +112,7 @@ def attach(packed: Packed, graph: Graph, bounds: Bounds) -> None:
     bounds.attached[0] = graph.states.size[0]
 
 
-@inline
+@routine
 def bound_lanes(bounds: Bounds, node: int, lane_axis: int, first: int, out: Floats) -> None:
     """The part of a node's bound that is the same in every row, for the lanes from `first`."""
     for i in range(len(out)):
@@ -127,7 +131,7 @@ def bound_lanes(bounds: Bounds, node: int, lane_axis: int, first: int, out: Floa
                     out[i] = min(out[i], offset + cells[i])
 
 
-@inline
+@routine
 def bound_row(bounds: Bounds, node: int, levels: Ints, first: int, lanes: Floats, out: Floats) -> None:
     """A node's bound, without the weight, in the row at `levels`, given what `bound_lanes` wrote."""
     lane_axis, least = len(levels) - 1, np.inf

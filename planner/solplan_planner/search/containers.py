@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solplan_planner.jit import Array, Ints, grow, inline, kernel
+from solplan_planner.jit import Array, Ints, grow, inline, kernel, routine
+from solplan_planner.references import by_reference
 
 
+@by_reference
 class Index(NamedTuple):
     """Numbers rows of integers in the order in which they are first seen."""
 
@@ -70,7 +72,7 @@ def _before(key: int, item: int, other_key: int, other_item: int) -> bool:
     return key < other_key or (key == other_key and item < other_item)
 
 
-@inline
+@routine
 def push(heap: Ints, size: int, key: int, item: int) -> None:
     """Add to a heap of `size` (key, item) rows."""
     at = size
@@ -80,7 +82,7 @@ def push(heap: Ints, size: int, key: int, item: int) -> None:
     heap[at, 0], heap[at, 1] = key, item
 
 
-@inline
+@routine
 def pop(heap: Ints, size: int) -> None:
     """Move the least of `size` rows to the last of them, and leave the others a heap."""
     size -= 1

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solplan_planner.jit import Array, Floats, Ints, inline, kernel
+from solplan_planner.jit import Array, Floats, Ints, kernel, routine, spliced
+from solplan_planner.references import by_reference
 from solplan_planner.search.bounds import Bounds, bound_lanes, bound_row
 from solplan_planner.search.containers import Index, intern, new_index
 from solplan_planner.search.graph import ROOT, UNREACHED, Graph, node_count
@@ -30,6 +31,7 @@ _TOTALS = np.dtype([("reward", "f8"), ("overrun", "f8"), ("cells", "i8"), ("over
 _NO_BRANCH = -1
 
 
+@by_reference
 class Distributions(NamedTuple):
     starts: Ints
     """node -> where its P_n starts in `densities`, laid out like its values; -1 off the greedy graph."""
@@ -154,7 +156,7 @@ def _progress(
             first = end
 
 
-@inline
+@spliced
 def _leave_row(
     packed: Packed,
     graph: Graph,
@@ -187,13 +189,13 @@ def _leave_row(
             for each in graph.edges[edge : edge + rule["branches"]]:
                 branch = packed.branches[each["branch"]]
                 _spread(
-                    packed, graph, values, bounds, found, scratch, node, int(each["branch"]), int(each["child"]),
-                    branch["move"], branch["probability"], first, density[first:end],
+                    packed, graph, values, bounds, found, scratch, node, int(each["branch"]),
+                    int(each["child"]), branch["move"], branch["probability"], first, density[first:end],
                 )  # fmt: skip
         first = end
 
 
-@inline
+@routine
 def _spread(
     packed: Packed,
     graph: Graph,
@@ -252,7 +254,7 @@ def _spread(
             _open(packed, bounds, found, scratch, child, low, arrival, odds, mass)
 
 
-@inline
+@routine
 def _open(
     packed: Packed,
     bounds: Bounds,

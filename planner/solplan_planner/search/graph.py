@@ -1,7 +1,7 @@
 """The explicit graph: discrete states, the edges between them, and the highest levels that can reach each.
 
-An edge is one branch of one rule; a rule's edges are consecutive. Edges to ancestors are kept. An edge gets its
-child only once some level can survive the step, so what is out of reach is never created.
+An edge is one branch of one rule; a rule's edges are consecutive. Edges to ancestors are kept. An edge gets
+its child only once some level can survive the step, so what is out of reach is never created.
 """
 
 from typing import NamedTuple
@@ -10,6 +10,7 @@ import numpy as np
 
 from solplan_planner.jit import Array, Ints, grow, inline, kernel, routine
 from solplan_planner.mission.errors import MissionError
+from solplan_planner.references import by_reference
 from solplan_planner.search.containers import Index, intern, reserve
 from solplan_planner.task.model import COVER, Task
 from solplan_planner.task.packed import Packed, initial_state
@@ -26,6 +27,7 @@ EDGE = np.dtype([("child", "i4"), ("branch", "i4")])
 TALLY = np.dtype([(name, "i8") for name in ("edges", "queued", "head", "tail", "widest")])
 
 
+@by_reference
 class Graph(NamedTuple):
     states: Index
     tops: Ints

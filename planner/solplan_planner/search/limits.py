@@ -5,6 +5,7 @@ import os
 import time
 from collections.abc import Callable
 from pathlib import Path
+from weakref import WeakKeyDictionary
 
 MEBIBYTE = 1 << 20
 # What Python, numpy and the compiled kernels take before any search.
@@ -28,6 +29,17 @@ class Limits:
             memory = min(_physical_memory() * 2 // 3, _MEMORY_WITH_TIME_LIMIT if seconds else 1 << 62)
         self.memory = max(memory - _BASE_MEMORY, memory // 10)
         self._cancelled = cancelled
+        self._claims: WeakKeyDictionary[object, float] = WeakKeyDictionary()
+
+    @classmethod
+    def none(cls) -> "Limits":
+        return cls(None, 1 << 62, lambda: False)
+
+    def claim(self, owner: object, size: float, share: float = math.inf) -> None:
+        """Record the bytes that a search holds. It may have a share of the limit, if others leave that."""
+        self._claims[owner] = size
+        if share < math.inf and (size > share * self.memory or sum(self._claims.values()) > self.memory):
+            raise OutOfMemory
 
     def check(self) -> None:
         if self._cancelled():

@@ -1,8 +1,9 @@
 """Choosing a batch of expansions.
 
 Expanding only the open tips of the greedy graph would take a pass for every step of every plan that has to be
-refuted. So from each seed, the search walks on at typical levels, best first, and expands what is likely to be
-needed next: probable outcomes of actions that are nearly greedy. Which nodes it picks affects only the speed.
+refuted. So from each seed, the search walks on at typical levels, best first, and expands what is likely to
+be needed next: probable outcomes of actions that are nearly greedy. Which nodes it picks affects only the
+speed.
 """
 
 import math
@@ -11,13 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solplan_planner.jit import Array, Floats, Ints, grow, inline, kernel
+from solplan_planner.jit import Array, Floats, Ints, grow, inline, kernel, routine, spliced
+from solplan_planner.references import by_reference
 from solplan_planner.search import bounds as bound_tables
 from solplan_planner.search.bounds import Bounds, attach, bound_lanes, bound_row
 from solplan_planner.search.containers import Index, intern, new_index, pop, push, reserve
 from solplan_planner.search.graph import Graph, has_room, link, make_room
 from solplan_planner.search.step import Scratch, add_expectation, applicable_lanes, new_scratch, shift_row
-from solplan_planner.search.values import Values, find_row, lane_count
+from solplan_planner.search.values import Values, find_row
 from solplan_planner.task.packed import Packed
 
 _SPOT = np.dtype([("cost", "f8"), ("regret", "f8"), ("done", "?"), ("new", "?")], align=True)
@@ -42,6 +44,7 @@ class Seeds(NamedTuple):
     costs: Floats
 
 
+@by_reference
 class _Walk(NamedTuple):
     spots: Index
     """A node, and its level on each sparse axis."""
@@ -170,7 +173,7 @@ def _walk(
     return True
 
 
-@inline
+@spliced
 def _weigh_options(
     packed: Packed,
     graph: Graph,
@@ -197,7 +200,7 @@ def _weigh_options(
     return best
 
 
-@inline
+@routine
 def _offer_arrivals(
     packed: Packed,
     graph: Graph,

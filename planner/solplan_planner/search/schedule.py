@@ -1,8 +1,8 @@
 """The order in which expanded nodes are backed up.
 
-Nodes form cycles, but states with levels do not. So the graph is cut into strongly connected components, taken
-children first, and within one the cells are taken in order of the sum of the levels that only fall. Edges that
-need not lower that sum are acyclic, and give each node its rank for breaking ties.
+Nodes form cycles, but states with levels do not. So the graph is cut into strongly connected components,
+taken children first, and within one the cells are taken in order of the sum of the levels that only fall.
+Edges that need not lower that sum are acyclic, and give each node its rank for breaking ties.
 """
 
 from collections.abc import Sequence
@@ -12,6 +12,7 @@ import numpy as np
 
 from solplan_planner.jit import Array, Flags, Ints, inline, kernel, routine
 from solplan_planner.mission.errors import MissionError
+from solplan_planner.references import by_reference
 from solplan_planner.search.containers import pop, push
 from solplan_planner.search.graph import Graph, node_count
 from solplan_planner.search.values import Values, expanded, row_count, row_levels
@@ -22,6 +23,7 @@ class FreeCycleError(MissionError):
     """Some cycle of actions need not lower any resource that only falls."""
 
 
+@by_reference
 class Schedule(NamedTuple):
     nodes: Array
     """The expanded nodes, component after component, and by rank within each."""
@@ -69,7 +71,8 @@ def most_rows(values: Values, schedule: Schedule) -> int:
 def order_rows(packed: Packed, values: Values, nodes: Array, levels: Ints, order: Ints) -> int:
     """Sort a component's rows into `order`, the last to back up first, and return their number.
 
-    Each becomes (its falling levels' sum, its node's place in `nodes` and its row as `split_item` reads them).
+    Each becomes (its falling levels' sum, its node's place in `nodes` and its row as `split_item` reads
+    them).
     """
     count = 0
     for place in range(len(nodes)):
@@ -176,12 +179,12 @@ def _describe_cycle(
     packed: Packed, graph: Graph, order: _Components, free: Flags, actions: Sequence[str]
 ) -> str:
     component = int(order.cyclic.argmax())
-    names = {}
+    names: dict[str, None] = {}
     for node in graph.nodes[order.nodes[order.first[component] : order.first[component + 1]]]:
         for child, branch in graph.edges[node["first_edge"] : node["first_edge"] + node["edges"]]:
             if child >= 0 and free[branch] and order.component_of[child] == component:
                 names[repr(actions[packed.rules[packed.branches[branch]["rule"]]["action"]])] = None
     return (
         f"a run could go on for ever: the cycle of {', '.join(list(names)[:12])} can repeat without drawing "
-        "down a resource that nothing restores"
+        "down a resource that nothing restores (for PPDDL, give --steps or --budget)"
     )

@@ -8,13 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solplan_planner.jit import Floats, Ints, inline
+from solplan_planner.jit import Floats, Ints, inline, routine
+from solplan_planner.references import by_reference
 from solplan_planner.search.bounds import Bounds, bound_lanes, bound_row
 from solplan_planner.search.graph import UNREACHED, Graph, holds
 from solplan_planner.search.values import Values, find_row, lane_count
 from solplan_planner.task.packed import Packed
 
 
+@by_reference
 class Scratch(NamedTuple):
     """One thread's working space."""
 
@@ -78,7 +80,7 @@ def constant_reward(packed: Packed, graph: Graph, node: int, branch: int) -> tup
     return total, varies
 
 
-@inline
+@routine
 def varying_reward(packed: Packed, graph: Graph, node: int, branch: int, levels: Ints, lane: int) -> float:
     levels[len(levels) - 1] = lane
     total = 0.0
@@ -109,20 +111,20 @@ def add_scaled(out: Floats, weight: float, source: Floats) -> None:
         out[i] += weight * source[i]
 
 
-@inline
+@routine
 def add_constant(out: Floats, constant: float) -> None:
     if constant:
         for i in range(len(out)):
             out[i] += constant
 
 
-@inline
+@routine
 def clear(out: Floats) -> None:
     for i in range(len(out)):
         out[i] = 0.0
 
 
-@inline
+@routine
 def add_expectation(
     packed: Packed,
     graph: Graph,
@@ -135,7 +137,7 @@ def add_expectation(
     end: int,
     with_child: bool,
 ) -> None:
-    """Add an edge's term of Q to `scratch.expectation`, in the row at `scratch.here`, from lane `first` to `end`."""
+    """Add an edge's term of Q to `scratch.expectation`, for some lanes of the row at `scratch.here`."""
     child, branch = graph.edges[edge]["child"], graph.edges[edge]["branch"]
     move, probability = packed.branches[branch]["move"], packed.branches[branch]["probability"]
     q, penalty = scratch.expectation, packed.overrun_penalty

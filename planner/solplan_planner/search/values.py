@@ -1,9 +1,9 @@
 """Value functions: for each expanded node, levels on each axis over a dense block of values.
 
-On a dense axis a node holds every level from 0 to its top, and a level is its own position. On a sparse axis it
-holds the sorted levels at which the search has arrived, so its cost does not depend on the axis's precision.
-A block is a sequence of rows, one for each combination of positions on all axes but the last, and a row has
-one lane for each level of the last axis.
+On a dense axis a node holds every level from 0 to its top, and a level is its own position. On a sparse axis
+it holds the sorted levels at which the search has arrived, so its cost does not depend on the axis's
+precision. A block is a sequence of rows, one for each combination of positions on all axes but the last, and
+a row has one lane for each level of the last axis.
 """
 
 from typing import NamedTuple
@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from solplan_planner.jit import Array, Flags, Floats, Ints, grow, inline, kernel
+from solplan_planner.references import by_reference
 from solplan_planner.task.packed import Packed
 
 STOP = 0
@@ -18,6 +19,7 @@ STOP = 0
 CELL_BYTES = 10
 
 
+@by_reference
 class Values(NamedTuple):
     shapes: Ints
     """(node, axis) -> how many levels it holds. All 0 for a node that is not expanded."""

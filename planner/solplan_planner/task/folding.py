@@ -1,7 +1,7 @@
 """Folding states that differ only in what can no longer matter.
 
-Two combinations of a few factors' classes are merged when they are bisimilar: whatever the other factors hold,
-the same actions apply, with the same odds, amounts, rewards and effects elsewhere, and lead to merged
+Two combinations of a few factors' classes are merged when they are bisimilar: whatever the other factors
+hold, the same actions apply, with the same odds, amounts, rewards and effects elsewhere, and lead to merged
 combinations again. That is exact. Each factor is tried alone, then with its neighbours, two at a time.
 """
 
@@ -9,6 +9,7 @@ from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from math import prod
 
+from solplan_planner.mission.model import Value
 from solplan_planner.task.model import Branch, Factor, Guard, Payoff, Rule, Task, passes, touched
 from solplan_planner.task.projection import Local, Projection, reachable_classes
 
@@ -16,6 +17,7 @@ FEW_RULES = 20
 MAX_PAIR = 100
 MAX_WITH_CONTEXT = 2_000
 MAX_COMBINATIONS = 4_096
+MAX_REFINING = 4_000
 MAX_WORK = 400_000
 WORTH_JOINING = 0.8
 
@@ -110,8 +112,9 @@ class _Folder:
     def _without_impossible(self, local: Projection, rules: Mapping[int, Rule]) -> dict[Local, list[int]]:
         """The applicable rules, less those that another factor rules out.
 
-        A rule that writes to the view without testing all of it often relies on an invariant: an arm is only ever on a
-        rock that is still to be measured. Such rules are checked against each other factor that they test.
+        A rule that writes to the view without testing all of it often relies on an invariant: an arm is only
+        ever on a rock that is still to be measured. Such rules are checked against each other factor that
+        they test.
         """
         view = local.view
         applicable = local.applicable
@@ -173,7 +176,8 @@ class _Folder:
                 options[state].append((number, idle, branches))
 
         classes = dict.fromkeys(applicable, 0)
-        while True:
+        # A counter splits off one class a round, and would take long to prove that nothing merges.
+        for _ in range(max(2, MAX_REFINING // (1 + sum(map(len, options.values()))))):
             signatures: dict[Hashable, int] = {}
             refined, useful = {}, {}
             for state, choices in options.items():
@@ -195,9 +199,10 @@ class _Folder:
                 useful[state] = list(behaviour)
             if len(signatures) == max(classes.values()) + 1:
                 return classes, useful
-            if len(signatures) == len(classes) or self.work > MAX_WORK:
-                return {state: i for i, state in enumerate(classes)}, dict(applicable)
+            if len(signatures) == len(classes):
+                break
             classes = refined
+        return {state: i for i, state in enumerate(classes)}, dict(applicable)
 
     def _replace(
         self,
@@ -278,7 +283,7 @@ def _merged(branches: Sequence[Branch]) -> tuple[Branch, ...]:
 
 
 def _joined(parts: Sequence[Factor], classes: Mapping[Local, int]) -> Factor:
-    combinations: dict[tuple[object, ...], Local] = {(): ()}
+    combinations: dict[tuple[Value, ...], Local] = {(): ()}
     for part in parts:
         combinations = {
             values + more: (*state, value)

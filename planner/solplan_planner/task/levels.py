@@ -10,7 +10,6 @@ from solplan_planner.mission.model import Amount, Mission, Resource, Table, exac
 from solplan_planner.task.axis import Axis, make_axis
 
 MAX_INDEX = 2**62
-MAX_DENSE_BLOCK = 250_000
 
 
 def rows(amount: Amount) -> list[tuple[Fraction, float]]:
@@ -43,8 +42,10 @@ def choose_axes(mission: Mission, cover: Mapping[str, tuple[Fraction, Fraction]]
             f"resource {finest.resource!r}: its amounts have too many decimals for its range (their common "
             f"unit is {float(finest.unit):g}); round them"
         )
-    while len(dense := [a for a in axes if a.dense]) > 1 and prod(a.top + 1 for a in dense) > MAX_DENSE_BLOCK:
+    while len(dense := [a for a in axes if a.dense]) > 1:
         emptiest = max(dense, key=lambda axis: axis.top / spread[str(axis.resource)])
+        if prod(axis.top + 1 for axis in dense) <= _block_limit(spread[str(emptiest.resource)]):
+            break
         axes[axes.index(emptiest)] = replace(emptiest, dense=False)
     if not dense:
         return [*axes, Axis(None)]
@@ -62,6 +63,11 @@ def _dense_limit(spread: int, distinct_amounts: int, covered: bool) -> int:
     if spread >= 16:
         return 2_000_000
     return 10_000 if spread > 1 or distinct_amounts <= 8 or covered else 256
+
+
+def _block_limit(spread: int) -> int:
+    """The same for a whole block, by the spread of the amounts on the axis that would be made sparse."""
+    return 50_000_000 if spread >= 16 else 2_000_000 if spread > 2 else 250_000
 
 
 def _marks(

@@ -9,6 +9,7 @@ import numpy as np
 
 from solplan_planner.jit import Array, Floats, Ints
 from solplan_planner.mission.errors import MissionError
+from solplan_planner.references import by_reference
 from solplan_planner.task.model import Change, Draw, Guard, RewardPiece, Rule, Task, drawn_down
 
 # Ties are broken by discounting: spending a whole resource costs this share of the value to come. It is far
@@ -37,6 +38,7 @@ MOVE = _record("first_row end_row first_lane end_lane")
 SHIFT = _record("shift", "probability")
 
 
+@by_reference
 class Packed(NamedTuple):
     axes: Array
     phases: Floats
@@ -78,7 +80,7 @@ def pack(task: Task) -> Packed:
     ]
     if sum(prod(map(len, move[:-1])) for move in task.moves) > MAX_ROW_SHIFTS:
         raise MissionError(
-            f"the amounts of all actions have more than {MAX_ROW_SHIFTS:,} combinations; use coarser resolutions"
+            f"the actions' amounts have over {MAX_ROW_SHIFTS:,} combinations; use coarser resolutions"
         )
     moves = []
     row_draws: list[tuple[tuple[int, float], ...]] = []

@@ -104,7 +104,7 @@ class _Translator:
 
     def _draw(self, axis: Axis, outcome: Outcome) -> Draw:
         for sign, amounts in ((1, outcome.consumes), (-1, outcome.restores)):
-            if axis.resource in amounts:
+            if axis.resource is not None and axis.resource in amounts:
                 amount = amounts[axis.resource]
                 key = axis.resource, sign, amount if isinstance(amount, int | float) else (id(amount),)
                 if key not in self._draws:
@@ -152,11 +152,11 @@ def _starts(
         table = rows(0 if axis.resource is None else initial[axis.resource])
         draw = gather((-min(axis.floor(level), axis.top), p) for level, p in table)
         own.append(draw)
-        if axis.resource in cover:
+        if axis.resource is not None and axis.resource in cover:
             low, high = map(axis.floor, cover[axis.resource])
             if high - low >= MAX_COVERED_LEVELS:
                 raise MissionError(
-                    f"resource {axis.resource!r}: the range to cover holds {high - low + 1:,} distinct levels, "
+                    f"resource {axis.resource!r}: the range to cover holds {high - low + 1:,} levels, "
                     f"and the limit is {MAX_COVERED_LEVELS:,}; narrow it, or round the mission's amounts"
                 )
             even = [(-index, 0.5 / (high - low + 1)) for index in range(low, high + 1)]

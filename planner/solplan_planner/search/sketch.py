@@ -1,0 +1,54 @@
+"""The states of a greedy graph. They are enough to rebuild its policy, and outlive their search."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from solplan_planner.jit import Floats, Ints
+from solplan_planner.search.graph import ROOT, Graph
+from solplan_planner.search.values import Held, Values, block_sizes, held_by
+from solplan_planner.task.model import Task
+from solplan_planner.task.packed import Packed, initial_state
+
+
+class Sketch(NamedTuple):
+    value: float
+    states: Ints
+    """The start, then the others, likeliest first."""
+    cells: Ints
+    """The size of each one's block."""
+    held: Held
+
+    def within(self, cells: float, axes: int) -> "Sketch":
+        """Its likeliest states, up to so many cells."""
+        count = max(1, int(np.searchsorted(np.cumsum(self.cells), cells)))
+        kept = self.held.slots < count * axes
+        return Sketch(
+            self.value, self.states[:count], self.cells[:count], Held(*(part[kept] for part in self.held))
+        )
+
+
+def only_the_start(task: Task, packed: Packed) -> Sketch:
+    none = np.zeros(0, np.int64)
+    return Sketch(0.0, initial_state(task, packed)[None], np.ones(1, np.int64), Held(none, none))
+
+
+def take_sketch(packed: Packed, graph: Graph, values: Values, value: float, visits: Floats) -> Sketch:
+    axes = len(packed.axes)
+    nodes = np.flatnonzero(visits[ROOT + 1 :]) + ROOT + 1
+    nodes = np.concatenate([[ROOT], nodes[np.argsort(-visits[nodes], kind="stable")]])
+    number = np.full(len(visits), -1)
+    number[nodes] = np.arange(len(nodes))
+    slots, levels = held_by(values)
+    kept = number[slots // axes] >= 0
+    held = Held(number[slots[kept] // axes] * axes + slots[kept] % axes, levels[kept])
+    dense = graph.tops[nodes][:, packed.axes["dense"] == 1] + 1
+    return Sketch(
+        value, graph.states.keys[nodes], np.maximum(block_sizes(values)[nodes], dense.prod(axis=1)), held
+    )
+
+
+def union(states: Ints, more: Ints) -> Ints:
+    """The distinct states of both, in order."""
+    both = np.concatenate([states, more])
+    return both[np.sort(np.unique(both, axis=0, return_index=True)[1])]
