@@ -22,12 +22,13 @@ from solplan_planner.series import Options, Series, relabelled
 from solplan_planner.settings import covering
 from solplan_planner.task.levels import choose_axes
 
-# Refinement ends where a resource would have more steps than this.
-MAX_STEPS = 50_000
+# Refinement ends where a resource would have more steps than this, or all more combinations.
+MAX_STEPS, MAX_COMBINATIONS = 50_000, 1_000_000
 _MOST_HALVINGS_AT_ONCE = 2
 # It also ends after this many rounds in a row that leave this share of the width.
 _IDLE_ROUNDS, _IDLE_SHARE = 3, 0.95
-_STEPS_OF_AN_EXACT_RESOURCE = 200
+# The grids to try for resources whose decimals are too fine. Making room for one can crowd out another.
+_STEPS_OF_AN_EXACT_RESOURCE = (200, 200, 200, 100, 50, 20)
 _FREE_CYCLE = "rounding makes a cycle free, with no known limit on what it earns; try a finer resolution"
 
 
@@ -123,9 +124,10 @@ class _Certifier:
         if not self._steps:
             result = self._plan(self._mission, 1, written=True)
             return self._certified(result, Bracket(result.value, result.upper_bound, {}), tolerance)
-        if self._pessimistic and self._sparse(self._against(self._steps)):
+        if self._pessimistic and (sparse := self._sparse(self._against(self._steps))):
             raise MissionError(
-                "the mission has too many distinct levels for a pessimistic policy; use a coarser resolution"
+                f"resource {min(sparse)!r} has too many distinct levels for a pessimistic policy; round its "
+                "amounts, or use coarser resolutions"
             )
         nominal = None if self._pessimistic else self._plan(self._mission, 1 / 3, written=True)
         lower = self._refine(tolerance)
@@ -170,7 +172,8 @@ class _Certifier:
             spans[name] = max(spans[name], high - low)
         for count in range(halvings, 0, -1):
             finer = {name: step / 2**count for name, step in steps.items()}
-            fits = all(spans[name] <= MAX_STEPS * step for name, step in finer.items())
+            counts = [spans[name] / step for name, step in finer.items()]
+            fits = max(counts) <= MAX_STEPS and math.prod(counts) <= MAX_COMBINATIONS
             if fits and self._sparse(self._against(finer)) <= self._sparse(self._against(steps)):
                 return finer
         return None
@@ -178,10 +181,14 @@ class _Certifier:
     def _against(self, steps: Steps) -> Mission:
         model = rounding.pessimistic(self._true, steps)
         # On a sparse axis a policy is only approximate between the model's levels, where true runs are.
-        if not self._pessimistic or not (on_grid := self._sparse(model) - self._harmful.keys()):
-            return model
-        even = {r.name: r.capacity / _STEPS_OF_AN_EXACT_RESOURCE or Fraction(1) for r in model.resources}
-        return rounding.pessimistic(self._true, {**even, **steps}, on_grid)
+        on_grid: set[str] = set()
+        for count in _STEPS_OF_AN_EXACT_RESOURCE if self._pessimistic else ():
+            if not (sparse := self._sparse(model)):
+                break
+            on_grid |= sparse - self._harmful.keys()
+            even = {r.name: r.capacity / count or Fraction(1) for r in model.resources}
+            model = rounding.pessimistic(self._true, {**even, **steps}, on_grid)
+        return model
 
     def _sparse(self, model: Mission) -> set[str]:
         return {a.resource for a in choose_axes(model, self._ranges) if a.resource and not a.dense}

@@ -23,11 +23,13 @@ from solplan_planner.series import Options, Series, relabelled
 from solplan_planner.settings import covering
 
 # Effort is counted in plain plans, by nodes and not by seconds, so that one mission always gives one policy.
-_MOST_EFFORT = 11
+_MOST_EFFORT = 10
 _EFFORT_KEPT_FOR_MARGINS = 3
 _NODES_WORTH_OF_SETTING_UP = 1000
 # A gap of less than this share of the value is left to the surcharges.
 _WORTH_MARGINS = 0.003
+# Steps whose chance of an overrun is less than this share of the bound are always allowed.
+_NEGLIGIBLE = 0.02
 _SHARE_OF_TIME, _RISKLESS_SHARE_OF_TIME = 0.5, 0.7
 _MOST_SURCHARGE = 1e12
 _ROUNDING = 1 + 1e-12
@@ -103,7 +105,7 @@ class _Search:
     def _search_margins(self, risky: _Point) -> None:
         """Trim the riskiest steps off a policy that is beyond the bound, by bisection over their chances."""
         chances = self._margins.chances()
-        low, high = max(bisect_left(chances, self._max_risk / 50) - 1, 0), bisect_left(chances, 1)
+        low, high = bisect_right(chances, self._max_risk * _NEGLIGIBLE) - 1, bisect_left(chances, 1)
         middle = max(bisect_right(chances, self._max_risk) - 1, low + 1)
         while low < middle < high and self._goes_on():
             found, _ = self._try(self._margins.within(chances[middle]), risky.surcharge)

@@ -1,20 +1,22 @@
 """Checks of what actions consume and restore."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from statistics import fmean
 from typing import NamedTuple
 
 from solplan_planner.mission.discretise import mean, resolutions
 from solplan_planner.mission.errors import MissionError
 from solplan_planner.mission.model import Amount, Mission, Normal, Table, Uniform
-from solplan_tools.fit import amounts
+from solplan_tools.fit import amounts, evidence
 from solplan_tools.fit.check import Check, Draft
-from solplan_tools.fit.observations import Observations
+from solplan_tools.fit.observations import Observations, distinguishable
+
+_PLAINLY = 1e-5
 
 
 class _Cost(NamedTuple):
-    """Outcomes of one action that have the same amount share their samples."""
+    """Outcomes of one action that have the same amount share their samples, unless those differ."""
 
     action: str
     resource: str
@@ -22,31 +24,67 @@ class _Cost(NamedTuple):
     amount: Amount
 
 
-@dataclass
-class _Pool:
-    places: list[tuple[int, int]] = field(default_factory=list)
+class _Pool(NamedTuple):
+    places: list[tuple[int, int]]
     """(entry, outcome)"""
-    samples: list[float] = field(default_factory=list)
+    samples: list[float]
 
 
 def cost_checks(mission: Mission, seen: Observations) -> Iterator[Check]:
     steps = resolutions(mission)
     for resource in mission.resources:
-        name, pools = resource.name, dict[_Cost, _Pool]()
-        for entry, action in enumerate(mission.actions):
-            costs = [
-                _Cost(action.name, name, name in o.restores, o.restores.get(name, o.consumes.get(name, 0)))
-                for o in action.outcomes
-            ]
-            for index, cost in enumerate(costs):
-                pools.setdefault(cost, _Pool()).places.append((entry, index))
-            for step in seen.by_entry.get(entry, ()):
-                cost, *others = {costs[index] for index in step.outcomes}
-                if name in step.consumed and not others:
-                    pools[cost].samples.append(step.consumed[name] * (-1 if cost.restores else 1))
-        for cost, pool in pools.items():
-            if any(pool.samples) or (pool.samples and cost.amount != 0):
-                yield _cost_check(cost, pool, float(resource.capacity), float(steps.get(name, 0)))
+        capacity, step = float(resource.capacity), float(steps.get(resource.name, 0))
+        for cost, parts in _parts(mission, seen, resource.name).items():
+            alike, apart = _sorted_out(parts)
+            for pool in (alike, *apart):
+                if any(pool.samples) or (pool.samples and cost.amount != 0):
+                    check = _cost_check(cost, pool, capacity, step)
+                    yield check._replace(part=check.part + _where(mission, pool) * (pool is not alike))
+
+
+def _parts(mission: Mission, seen: Observations, name: str) -> dict[_Cost, list[_Pool]]:
+    """For each amount of a resource, a pool for each place that has it and that the logs can tell apart."""
+    parts: dict[_Cost, list[_Pool]] = {}
+    for entry, action in enumerate(mission.actions):
+        steps = seen.by_entry.get(entry, [])
+        costs = [
+            _Cost(action.name, name, name in o.restores, o.restores.get(name, o.consumes.get(name, 0)))
+            for o in action.outcomes
+        ]
+        samples: dict[frozenset[int], list[float]] = {}
+        for step in steps:
+            if name in step.consumed:
+                samples.setdefault(step.outcomes, []).append(step.consumed[name])
+        classes = distinguishable(action, steps)
+        for cost in dict.fromkeys(costs):
+            own, sign = {i for i, each in enumerate(costs) if each == cost}, -1 if cost.restores else 1
+            left = {outcomes: each for outcomes, each in samples.items() if outcomes <= own}
+            for group in (each & own for each in classes if each & own):
+                found = [sign * x for outcomes in list(left) if outcomes <= group for x in left.pop(outcomes)]
+                parts.setdefault(cost, []).append(_Pool([(entry, i) for i in group], found))
+            parts[cost].append(_Pool([], [sign * x for each in left.values() for x in each]))
+    return parts
+
+
+def _sorted_out(parts: Sequence[_Pool]) -> tuple[_Pool, list[_Pool]]:
+    """The parts as one pool, but for those that plainly differ from the best known."""
+    usual, alike, apart = max(parts, key=lambda part: len(part.samples)).samples, _Pool([], []), []
+    for part in parts:
+        if part.places and evidence.of_equal_means(part.samples, usual) < _PLAINLY:
+            apart.append(part)
+        else:
+            alike.places.extend(part.places)
+            alike.samples.extend(part.samples)
+    return alike, apart
+
+
+def _where(mission: Mission, pool: _Pool) -> str:
+    entry, index = pool.places[0]
+    action = mission.actions[entry]
+    siblings = [i for i, each in enumerate(mission.actions) if each.name == action.name]
+    words = [f"entry {siblings.index(entry) + 1}"] * (len(siblings) > 1)
+    words += [action.outcomes[index].name or f"outcome {index + 1}"] * (len(action.outcomes) > 1)
+    return f" ({', '.join(words)})"
 
 
 def _cost_check(cost: _Cost, pool: _Pool, capacity: float, step: float) -> Check:

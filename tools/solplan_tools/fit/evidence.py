@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from statistics import fmean
+from statistics import fmean, variance
 
 from solplan_planner.mission.discretise import mean
 from solplan_planner.mission.model import Normal, Uniform, support
@@ -22,6 +22,14 @@ def of_counts(counts: Sequence[int], probabilities: Sequence[float]) -> float:
 def of_mean(samples: Sequence[float], expected: float, sd: float) -> float:
     shift = abs(fmean(samples) - expected)
     return math.erfc(shift / sd * math.sqrt(len(samples) / 2)) if sd else float(shift == 0)
+
+
+def of_equal_means(some: Sequence[float], others: Sequence[float]) -> float:
+    """With the variance of them all, which is what it would be for both."""
+    if min(len(some), len(others)) < 2 or math.isclose(fmean(some), fmean(others), abs_tol=1e-9):
+        return 1.0
+    sd = math.sqrt(variance([*some, *others]) * (1 + len(some) / len(others)))
+    return of_mean(some, fmean(others), sd)
 
 
 def of_distribution(samples: Sequence[float], amount: Uniform | Normal) -> float:

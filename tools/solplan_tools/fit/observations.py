@@ -1,12 +1,12 @@
 """Sorting the steps of telemetry logs by the action entry and the outcomes that they show."""
 
 import math
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from solplan_planner.mission.model import Action, Mission, Outcome
+from solplan_planner.mission.model import Action, Mission, Outcome, support
 from solplan_planner.mission.overlap import interval
 from solplan_sim.dynamics import matches
 from solplan_tools.telemetry_log import Record, Snapshot
@@ -19,10 +19,15 @@ class Observation(NamedTuple):
     """The amounts that were seen in full. Those restored are negative."""
     overran: bool
 
+    @property
+    def telling(self) -> bool:
+        """An overrun leaves the variables alone, so only a name can tell its outcome."""
+        return not self.overran or len(self.outcomes) == 1
+
 
 @dataclass
 class Observations:
-    by_entry: dict[int, list[Observation]] = field(default_factory=lambda: defaultdict(list))
+    by_entry: dict[int, list[Observation]] = field(default_factory=dict)
     skipped: Counter[str] = field(default_factory=Counter)
     """How many steps were left out, by reason."""
 
@@ -38,6 +43,7 @@ def observe(mission: Mission, records: Iterable[Record]) -> Observations:
         entries.setdefault(action.name, []).append((index, action))
     capacities = {resource.name: float(resource.capacity) for resource in mission.resources}
     variables, found = {variable.name for variable in mission.variables}, Observations()
+    matched: dict[int, list[tuple[Record, frozenset[int]]]] = {}
     for step in {(r.stream, r.run, r.number): r for r in records if r.kind == "step"}.values():
         assert step.before and step.after and step.action is not None
         if step.status in ("aborted", "failed"):
@@ -51,9 +57,19 @@ def observe(mission: Mission, records: Iterable[Record]) -> Observations:
         elif not (outcomes := _outcomes(mission.actions[entry].outcomes, step)):
             found.skipped[f"no outcome of {step.action!r} explains what followed"] += 1
         else:
-            consumed = _seen_in_full(step, capacities)
-            found.by_entry[entry].append(Observation(outcomes, consumed, step.status == "overrun"))
+            matched.setdefault(entry, []).append((step, outcomes))
+    for entry, steps in matched.items():
+        found.by_entry[entry] = list(_observations(mission.actions[entry], steps, capacities))
     return found
+
+
+def distinguishable(action: Action, steps: Sequence[Observation]) -> list[frozenset[int]]:
+    """The outcomes, with those joined that some step could not tell apart."""
+    classes = [frozenset({index}) for index in range(len(action.outcomes))]
+    for alike in {step.outcomes for step in steps if step.telling}:
+        joined = alike.union(*(each for each in classes if each & alike))
+        classes = [joined, *(each for each in classes if not each & alike)]
+    return sorted(classes, key=min)
 
 
 def _entry(entries: Sequence[tuple[int, Action]], before: Snapshot) -> int | None:
@@ -82,18 +98,36 @@ def _outcomes(outcomes: Sequence[Outcome], step: Record) -> frozenset[int]:
     )
 
 
-def _seen_in_full(step: Record, capacities: Mapping[str, float]) -> dict[str, float]:
+def _observations(
+    action: Action, steps: Sequence[tuple[Record, frozenset[int]]], capacities: Mapping[str, float]
+) -> Iterator[Observation]:
+    """Dropping only the amounts that were cut off would favour small ones, so all that might be go."""
+    restored = {name for outcome in action.outcomes for name in outcome.restores} & capacities.keys()
+    cuts = [_cut_off(step, {name: capacities[name] for name in restored}) for step, _ in steps]
+    clear = dict.fromkeys(capacities, (-math.inf, math.inf))
+    for name in capacities.keys() & set().union(*cuts):
+        taken = max(support(outcome.consumes.get(name, 0))[1] for outcome in action.outcomes)
+        given = max(support(outcome.restores.get(name, 0))[1] for outcome in action.outcomes)
+        clear[name] = float(taken), capacities[name] - float(given) if given else math.inf
+    for (step, outcomes), cut in zip(steps, cuts, strict=True):
+        assert step.before
+        consumed = {
+            name: step.consumed[name]
+            for name, (low, high) in clear.items()
+            if name in step.consumed and name not in cut and low <= step.before.levels.get(name, low) <= high
+        }
+        yield Observation(outcomes, consumed, step.status == "overrun")
+
+
+def _cut_off(step: Record, capacities: Mapping[str, float]) -> set[str]:
+    """The resources whose amounts an empty or a full store has hidden. A vehicle may report past either."""
     assert step.before and step.after
-    before, after = step.before.levels, step.after.levels
-    consumed = {name: amount for name, amount in step.consumed.items() if name in capacities}
-    # A vehicle that stops at zero does not say how much the step would have taken.
+    before, after, consumed = step.before.levels, step.after.levels, step.consumed
     if step.status == "overrun" and not any(x > before.get(name, math.inf) for name, x in consumed.items()):
-        return {}
-
-    def hidden_by_the_cap(name: str) -> bool:
-        full = after.get(name, 0) >= capacities[name]
-        return (
-            full and consumed[name] <= 0 and math.isclose(before.get(name, 0) - after[name], consumed[name])
-        )
-
-    return {name: amount for name, amount in consumed.items() if not hidden_by_the_cap(name)}
+        return set(consumed)
+    return {
+        name
+        for name, capacity in capacities.items()
+        if after.get(name, -1) >= capacity
+        and math.isclose(before.get(name, 0) - after[name], consumed.get(name, 0))
+    }

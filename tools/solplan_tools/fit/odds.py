@@ -6,7 +6,7 @@ from dataclasses import replace
 from solplan_planner.mission.model import Action, Mission
 from solplan_tools.fit import amounts, evidence
 from solplan_tools.fit.check import Check, Draft
-from solplan_tools.fit.observations import Observation, Observations
+from solplan_tools.fit.observations import Observation, Observations, distinguishable
 
 
 def odds_checks(mission: Mission, seen: Observations) -> Iterator[Check]:
@@ -17,20 +17,10 @@ def odds_checks(mission: Mission, seen: Observations) -> Iterator[Check]:
         pools.setdefault((action.name, outcomes), []).append(index)
     for entries in pools.values():
         steps = [step for index in entries for step in seen.by_entry.get(index, ())]
-        # An overrun leaves the variables alone, so only a name can tell its outcome.
-        steps = [step for step in steps if not step.overran or len(step.outcomes) == 1]
+        steps = [step for step in steps if step.telling]
         action = mission.actions[entries[0]]
-        if steps and len(classes := _distinguishable(action, steps)) > 1:
+        if steps and len(classes := distinguishable(action, steps)) > 1:
             yield _odds_check(action, entries, classes, steps)
-
-
-def _distinguishable(action: Action, steps: Sequence[Observation]) -> list[frozenset[int]]:
-    """The outcomes, with those joined that some step could not tell apart."""
-    classes = [frozenset({index}) for index in range(len(action.outcomes))]
-    for alike in {step.outcomes for step in steps}:
-        joined = alike.union(*(each for each in classes if each & alike))
-        classes = [joined, *(each for each in classes if not each & alike)]
-    return sorted(classes, key=min)
 
 
 def _odds_check(

@@ -48,13 +48,16 @@ class Results:
         self._unsaved = False
 
     def _read(self) -> Rows:
-        """It bears what a spreadsheet does to separators and decimals, but no loss of columns or new ones."""
+        """It bears what a spreadsheet does to separators and decimals, but no change of columns."""
         text, rows = read_text(self._path), {}
         delimiter = max(",;\t", key=text.lstrip().partition("\n")[0].count)
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        reader = csv.reader(
+            (line.rstrip(delimiter) for line in text.split("\n")), delimiter=delimiter, skipinitialspace=True
+        )
         lines = ([cell.strip() for cell in line] for line in reader if "".join(line).strip())
         try:
-            if (header := next(lines, self._columns)) != self._columns:
+            header = next(lines, self._columns)
+            if [name.lower() for name in header] != [name.lower() for name in self._columns]:
                 raise ValueError(f"its columns are not this sweep's: {', '.join(header)[:200]}")
             for *cells, fingerprint in lines:
                 if len(cells) + 1 != len(header):

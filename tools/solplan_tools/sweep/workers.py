@@ -6,9 +6,10 @@ import pickle
 import signal
 import threading
 import warnings
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import CancelledError, ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
 from typing import Any
 
 from solplan_tools.errors import UsageError
@@ -26,7 +27,9 @@ def locally(campaign: Campaign, jobs: Sequence[Job], workers: int | None) -> Gen
     pool = ProcessPoolExecutor(workers, context, _begin_work, (max(cores // workers, 1),))
     try:
         packed = pickle.dumps(campaign)
-        for future in as_completed([pool.submit(_run_packed, packed, tuple(job)) for job in jobs]):
+        with _deferring_ctrl_c():
+            futures = [pool.submit(_run_packed, packed, tuple(job)) for job in jobs]
+        for future in as_completed(futures):
             yield future.result()
     except BrokenProcessPool:
         raise OSError(f"a worker died, perhaps for lack of memory; {_RESUME}, with fewer --workers") from None
@@ -43,6 +46,8 @@ def on_cluster(campaign: Campaign, jobs: Sequence[Job], address: str) -> Generat
     except ImportError:
         raise UsageError('--scheduler needs Dask: in solplan\'s folder, run pip install ".[dask]"') from None
     try:
+        # A client that is given a malformed address hangs on its way out.
+        distributed.comm.get_address_host_port(address)
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except ValueError as error:
         raise UsageError(f"--scheduler {address}: {error}") from None
@@ -57,10 +62,25 @@ def on_cluster(campaign: Campaign, jobs: Sequence[Job], address: str) -> Generat
         try:
             for future in distributed.as_completed(futures, loop=client.loop):
                 yield future.result()
-        except (distributed.KilledWorker, CancelledError) as error:
-            raise OSError(f"the cluster at {address} gave up a job; {_RESUME}: {error}") from None
+        except distributed.KilledWorker:
+            raise OSError("one job kept killing the cluster's workers, perhaps for lack of memory") from None
+        except CancelledError:
+            raise OSError(f"lost the cluster at {address}; {_RESUME}") from None
         except (ImportError, RuntimeError) as error:
             raise OSError(f"the cluster needs this version of solplan on every machine: {error}") from None
+
+
+@contextmanager
+def _deferring_ctrl_c() -> Iterator[None]:
+    """Processes started meanwhile inherit that, and so print no traceback while they load."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    usual = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, usual)
 
 
 def _begin_work(threads: int) -> None:
