@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Mapping
 
 from solplan_planner.anytime import Anytime
+from solplan_planner.envelope import Envelope
 from solplan_planner.extract.complete import complete
 from solplan_planner.extract.contents import policy_contents
 from solplan_planner.heuristics import HEURISTICS
@@ -53,33 +54,40 @@ def plan(
     warn_of_coarse_resolution(mission)
     widened, ranges = covering(mission, cover or {})
     model = discretise(widened)
-    task = fold(translate(model, ranges), harmful_resources(model))
-    packed = pack(task)
+    harmful = harmful_resources(model)
+    envelope = Envelope(fold(translate(model, ranges), harmful), ranges, harmful)
+    guide = HEURISTICS["remaining-rewards" if algorithm == "dp" else heuristic]
+    eager = epsilon > 0 or time_limit is not None
+    searches: list[Anytime] = []
 
     with watching_compiler(lambda: on_progress(Status(0.0, math.inf, 0, 0, compiling=True)), limits.extend):
-        guide = HEURISTICS["remaining-rewards" if algorithm == "dp" else heuristic]
-        eager = epsilon > 0 or time_limit is not None
-        search = Anytime(task, packed, guide, limits, eager=eager, exhaustive=algorithm == "dp")
-        ended = search.run(epsilon, on_progress)
-        sketch = search.best
-        if ended not in ("solved", "epsilon"):
-            affordable = _CELLS_KEPT_FOR_EACH_SECOND * (2 + time.monotonic() - began)
-            sketch = sketch.within(min(affordable, _MOST_CELLS_KEPT, limits.memory / 40), len(task.axes))
-        done = complete(task, packed, sketch)
+        while True:
+            task = envelope.task()
+            packed = pack(task)
+            searches.append(Anytime(task, packed, guide, limits, eager=eager, exhaustive=algorithm == "dp"))
+            ended, sketch = searches[-1].run(epsilon, on_progress), searches[-1].best
+            if ended not in ("solved", "epsilon"):
+                if len(searches) > 1:
+                    break  # The last round's policy is at least optimal from the mission's own start.
+                affordable = _CELLS_KEPT_FOR_EACH_SECOND * (2 + time.monotonic() - began)
+                sketch = sketch.within(min(affordable, _MOST_CELLS_KEPT, limits.memory / 40), len(task.axes))
+            done = complete(task, packed, sketch)
+            if ended != "solved" or not envelope.refine(task, packed, done):
+                break
         policy = Policy(policy_contents(model, digest(mission), task, packed, done))
 
-    closed = search.upper_bound - done.value <= OPTIMAL_WITHIN * abs(search.upper_bound)
-    optimal = search.admissible and (ended == "solved" or (closed and not ranges))
-    status = search.status()
+    upper_bound = min(search.upper_bound for search in searches)
+    closed = upper_bound - done.value <= OPTIMAL_WITHIN * abs(upper_bound)
+    optimal = searches[0].admissible and (ended == "solved" or (closed and not ranges))
     return Result(
         policy=policy,
         value=done.value,
-        upper_bound=done.value if optimal else max(done.value, search.upper_bound),
+        upper_bound=done.value if optimal else max(done.value, upper_bound),
         optimal=optimal,
         overrun_probability=min(done.overrun_probability, 1.0),
         seconds=time.monotonic() - began,
-        nodes_created=status.nodes_created,
-        nodes_expanded=status.nodes_expanded,
+        nodes_created=sum(search.status().nodes_created for search in searches),
+        nodes_expanded=sum(search.status().nodes_expanded for search in searches),
         ended=ended,
         resolutions={name: float(step) for name, step in resolutions(widened).items()},
     )

@@ -9,6 +9,7 @@ from statistics import NormalDist
 from solplan_planner import Normal, Table, Uniform
 
 
+@cache
 def _exact(number):
     return Fraction(str(number))
 
@@ -72,6 +73,7 @@ class Naive:
             ((values, mission.achieved_at_start(), levels), p) for levels, p in self._capped(initial)
         ]
         self.best = cache(self._best)
+        self._arrivals = cache(self._arrivals)
 
     def named(self, state):
         """The state as the arguments of `decide`, with exact levels."""
@@ -97,20 +99,21 @@ class Naive:
         """(probability, reward, the next state or None, whether it overran)."""
         for outcome in action.outcomes:
             values, achieved = self.after(state, outcome)
-            tables = []
-            for r, level in zip(self.mission.resources, state[2], strict=True):
-                sign = 1 if r.name in outcome.restores else -1
-                amount = {**outcome.consumes, **outcome.restores}.get(r.name, 0)
-                tables.append([(level + sign * value, p) for value, p in points(amount, r.resolution)])
-            for levels, p in self._capped(tables) if outcome.probability else ():
+            amounts = tuple(
+                (1, outcome.restores[r.name])
+                if r.name in outcome.restores
+                else (-1, outcome.consumes.get(r.name, 0))
+                for r in self.mission.resources
+            )
+            rewards = [
+                outcome.reward,
+                *(g.reward for g in self.mission.goals if g.name in achieved - state[1]),
+            ]
+            for levels, p in self._arrivals(state[2], amounts) if outcome.probability else ():
                 if min(levels) < 0:
                     yield outcome.probability * p, -float(self.mission.overrun_penalty), None, True
                     continue
                 following = values, achieved, levels
-                rewards = [
-                    outcome.reward,
-                    *(g.reward for g in self.mission.goals if g.name in achieved - state[1]),
-                ]
                 paid = sum(_pays(reward, self.named(following)[2]) for reward in rewards if reward)
                 yield outcome.probability * p, paid, None if outcome.end else following, False
 
@@ -149,6 +152,13 @@ class Naive:
             for action in self.applicable(state)
         )
         return max([0.0, *values])
+
+    def _arrivals(self, levels, amounts):
+        tables = [
+            [(level + sign * value, p) for value, p in points(amount, r.resolution)]
+            for r, level, (sign, amount) in zip(self.mission.resources, levels, amounts, strict=True)
+        ]
+        return list(self._capped(tables))
 
     def _capped(self, tables):
         for draw in product(*tables):

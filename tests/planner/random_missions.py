@@ -55,7 +55,9 @@ class _Numbers:
     def amount(self, name):
         size = self.dice.randint(1, 3)
         if name in self.fine:
-            return self.dice.choice([size + 1.0001, size + 0.7, Table(((size + 0.7, 0.5), (3.0001, 0.5)))])
+            return self.dice.choice(
+                [round(size + 1.0001, 4), size + 0.7, Table(((size + 0.7, 0.5), (3.0001, 0.5)))]
+            )
         return self.dice.choice(
             [
                 size,

@@ -1,13 +1,24 @@
 """On small random missions, the planner agrees with a naive recursion, and its policies keep their word."""
 
+import itertools
 import random
+from dataclasses import replace
 from fractions import Fraction
-from functools import cache
 
+import numpy as np
 import pytest
 
-from solplan_planner import plan
-from solplan_planner.heuristics import HEURISTICS
+from solplan_planner import anytime, plan
+from solplan_planner.heuristics import HEURISTICS, priced
+from solplan_planner.mission.discretise import discretise
+from solplan_planner.mission.monotone import harmful_resources
+from solplan_planner.search import bounds as bound_tables
+from solplan_planner.search import hao
+from solplan_planner.search.graph import link_more, new_graph, node_count
+from solplan_planner.search.limits import Limits
+from solplan_planner.task.folding import fold
+from solplan_planner.task.packed import pack, unpack_states
+from solplan_planner.task.translate import translate
 from solplan_policies import Policy
 from tests.planner.naive import Naive
 from tests.planner.random_missions import random_mission
@@ -16,10 +27,12 @@ pytestmark = pytest.mark.filterwarnings("ignore::solplan_planner.MissionWarning"
 ADMISSIBLE = [name for name in HEURISTICS if name != "mean-consumption"]
 
 
-@cache
-def solved(seed):
-    naive = Naive(random_mission(seed))
-    return naive, naive.optimum()
+@pytest.fixture(autouse=True)
+def small_steps(monkeypatch):
+    """Make small missions take the paths of large ones: many passes, prices, scouts and leads."""
+    monkeypatch.setattr(hao, "_LEAST_BATCH", 1)
+    monkeypatch.setattr(priced, "_FEW_STATES", 0)
+    monkeypatch.setattr(anytime, "_HEAD_START", 0)
 
 
 def close(value):
@@ -39,14 +52,96 @@ def check_total(naive, policy, dice):
                     found.append(following)
 
 
-@pytest.mark.parametrize("seed", range(90))
-def test_every_method_finds_the_optimum_and_the_saved_policy_earns_it(seed):
-    naive, optimum = solved(seed)
-    other = ADMISSIBLE[1 + seed % (len(ADMISSIBLE) - 1)]
-    for options in ({}, {"algorithm": "dp"}, {"heuristic": other}):
+def check_optimal(naive):
+    for options in ({"algorithm": "dp"}, *({"heuristic": name} for name in reversed(ADMISSIBLE))):
         result = plan(naive.mission, **options)
         assert result.optimal
-        assert result.value == result.upper_bound == close(optimum)
-        policy = Policy.from_bytes(result.policy.to_bytes())
-        assert naive.evaluate(policy) == close((result.value, result.overrun_probability))
-    check_total(naive, policy, random.Random(seed))
+        assert result.value == result.upper_bound == close(naive.optimum())
+    policy = Policy.from_bytes(result.policy.to_bytes())
+    assert naive.evaluate(policy) == close((result.value, result.overrun_probability))
+    check_total(naive, policy, random.Random(0))
+
+
+def check_admissible(naive):
+    """Every guide of every heuristic is at least the true value, in states along random runs."""
+    model = discretise(naive.mission)
+    task = fold(translate(model, {}), harmful_resources(model))
+    packed, dice = pack(task), random.Random(0)
+    states = [state for _ in range(6) for state in random_run(naive, dice)]
+    for name in ADMISSIBLE:
+        for guide in HEURISTICS[name](task, packed, Limits.none()):
+            graph, bounds = guide.graph or new_graph(task, packed), bound_tables.weighted(guide.bounds, 1.0)
+            while not link_more(packed, graph):
+                pass
+            bound_tables.make_room(graph, bounds)
+            bound_tables.attach(packed, graph, bounds)
+            keys = unpack_states(packed, graph.states.keys[: node_count(graph)]).tolist()
+            for state in states:
+                variables, achieved, levels = naive.named(state)
+                key = [
+                    f.classes[
+                        tuple(m.name in achieved if m.is_goal else variables[m.name] for m in f.members)
+                    ]
+                    for f in task.factors.values()
+                ]
+                at = np.array([axis.floor(levels.get(axis.resource, 0)) for axis in task.axes])
+                node, lanes, row = keys.index(key), np.zeros(1), np.zeros(1)
+                bound_tables.bound_lanes.py_func(bounds, node, len(at) - 1, at[-1], lanes)
+                bound_tables.bound_row.py_func(bounds, node, at, at[-1], lanes, row)
+                assert row[0] >= naive.best(state) * (1 - 1e-9) - 1e-12, name
+
+
+def random_run(naive, dice):
+    state = dice.choice(naive.starts)[0]
+    while state:
+        yield state
+        after = [
+            step[2] for action in naive.applicable(state) for step in naive.steps(state, action) if step[2]
+        ]
+        state = after and dice.choice(after)
+
+
+def check_cut_short(naive):
+    """However it is stopped, the policy is whole, its value is true and the bound holds."""
+
+    def after(checks):
+        count = itertools.count()
+        return {
+            "cancelled": lambda: next(count) >= checks,
+            "time_limit": 100,
+            "heuristic": "remaining-rewards",
+        }
+
+    for options in (after(0), after(12), after(60), {"epsilon": 2.0}, {"heuristic": "mean-consumption"}):
+        result = plan(naive.mission, **options)
+        assert naive.evaluate(result.policy) == close((result.value, result.overrun_probability))
+        assert result.value - 1e-9 <= naive.optimum() <= result.upper_bound + 1e-7
+        assert result.upper_bound - result.value <= options.get("epsilon", np.inf) + 1e-7
+        assert result.value == close(naive.optimum()) or not result.optimal
+        check_total(naive, result.policy, random.Random(0))
+    assert not result.optimal
+
+
+@pytest.mark.parametrize("seed", range(48))
+def test_all_methods_agree_with_the_naive_recursion(seed):
+    naive = Naive(random_mission(seed))
+    check_optimal(naive)
+    check_admissible(naive)
+    check_cut_short(naive)
+
+
+@pytest.mark.parametrize("seed", range(98, 106))
+def test_one_covering_policy_is_optimal_from_each_level(seed):
+    mission = random_mission(seed)
+    resource = mission.resources[0]
+    high = min(resource.capacity, 7)
+    result = plan(mission, cover={resource.name: (3, high)} if high >= 3 else {})
+    assert result.optimal
+    assert result.value == close(plan(mission).value)
+    for level in range(3, int(high) + 1):
+        resources = [
+            replace(resource, initial=level, max=discretise(mission).resources[0].capacity),
+            *mission.resources[1:],
+        ]
+        separate = replace(mission, resources=resources)
+        assert Naive(separate).evaluate(result.policy)[0] == close(plan(separate).value)

@@ -21,6 +21,7 @@ from solplan_planner.search.values import (
     Held,
     Values,
     arrivals,
+    block_of,
     block_sizes,
     held_levels,
     lay_out,
@@ -119,11 +120,7 @@ def _spread_levels(packed: Packed, graph: Graph, count: int) -> Held:
 def _pin(packed: Packed, exact: Values, reached: Progress, spread: Values) -> None:
     """Where the model arrives, keep the choices that were evaluated: those between rest on rounded levels."""
     axes = range(len(packed.axes))
-    sizes, spread_sizes = block_sizes(exact), block_sizes(spread)
-
-    def choices(values: Values, node: int, size: Ints) -> Ints:
-        return values.choices[values.starts[node] :][: size[node]].reshape(values.shapes[node])
-
+    sizes = block_sizes(exact)
     for node in np.flatnonzero(reached.starts >= 0).tolist():
         cells = np.nonzero(
             reached.densities[reached.starts[node] :][: sizes[node]].reshape(exact.shapes[node])
@@ -132,13 +129,13 @@ def _pin(packed: Packed, exact: Values, reached: Progress, spread: Values) -> No
         places = tuple(
             np.searchsorted(held_levels(packed, spread, node, a), each) for a, each in enumerate(levels)
         )
-        choices(spread, node, spread_sizes)[places] = choices(exact, node, sizes)[cells]
+        block_of(spread, spread.choices, node)[places] = block_of(exact, exact.choices, node)[cells]
     for node, stop in zip(reached.open_nodes.tolist(), reached.open_levels, strict=True):
-        if spread_sizes[node]:
+        if spread.shapes[node].all():
             row = tuple(
                 slice(None)
                 if packed.axes[a]["dense"]
                 else np.searchsorted(held_levels(packed, spread, node, a), stop[a])
                 for a in axes
             )
-            choices(spread, node, spread_sizes)[row] = STOP
+            block_of(spread, spread.choices, node)[row] = STOP

@@ -10,7 +10,7 @@ from solplan_planner.extract.complete import Completed
 from solplan_planner.extract.trees import Forest, grow_forest
 from solplan_planner.jit import Floats, Ints
 from solplan_planner.mission.model import Goal, Mission, Range, pieces
-from solplan_planner.search.values import Values, block_sizes, held_levels
+from solplan_planner.search.values import Values, block_of, block_sizes, held_levels
 from solplan_planner.task.model import Factor, Task
 from solplan_planner.task.packed import Packed, unpack_states
 from solplan_policies import contents as stored
@@ -97,9 +97,7 @@ def _sample_values(
                 np.searchsorted(held_levels(packed, values, node, a), w, "right") - 1
                 for a, w in enumerate(wanted)
             )
-            sample[:] = values.values[values.starts[node] :][: sizes[node]].reshape(values.shapes[node])[
-                np.ix_(*places)
-            ]
+            sample[:] = block_of(values, values.values, node)[np.ix_(*places)]
     order = [*axes, *(axis for axis in range(len(task.axes)) if axis not in axes)]
     return samples.transpose(0, *(axis + 1 for axis in order))
 

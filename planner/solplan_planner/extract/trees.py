@@ -6,7 +6,7 @@ import numpy as np
 
 from solplan_planner.jit import Array, Ints, inline, kernel
 from solplan_planner.search.graph import Graph, node_count
-from solplan_planner.search.values import STOP, Values, block_sizes
+from solplan_planner.search.values import STOP, Values, block_of, block_sizes
 from solplan_planner.task.packed import Packed
 
 LEAF = -1
@@ -47,7 +47,7 @@ def grow_forest(packed: Packed, graph: Graph, values: Values) -> Forest:
             parts.append((np.array([LEAF], np.int8), np.array([STOP])))
             continue
         edges = graph.edges["branch"][graph.nodes["first_edge"][node] :][: graph.nodes["edges"][node]]
-        choices = values.choices[values.starts[node] :][: sizes[node]]
+        choices = block_of(values, values.choices, node).ravel()
         np.take(
             np.concatenate([[STOP], actions[edges] + 1]).astype(np.int32),
             choices,
@@ -63,11 +63,11 @@ def grow_forest(packed: Packed, graph: Graph, values: Values) -> Forest:
 
 
 def _followed(packed: Packed, graph: Graph, values: Values) -> Ints:
-    sizes, seen, found = block_sizes(values), np.zeros(node_count(graph), np.bool_), [0]
+    seen, found = np.zeros(node_count(graph), np.bool_), [0]
     seen[0] = True
     widths = packed.rules["branches"][packed.branches["rule"]]
     for node in found:
-        used = np.bincount(values.choices[values.starts[node] :][: sizes[node]])
+        used = np.bincount(block_of(values, values.choices, node).ravel())
         for edge in np.flatnonzero(used[1:]) + graph.nodes["first_edge"][node]:
             for child in graph.edges["child"][edge : edge + widths[graph.edges["branch"][edge]]].tolist():
                 if child >= 0 and not seen[child]:

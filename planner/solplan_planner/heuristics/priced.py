@@ -55,7 +55,7 @@ def priced_routes(task: Task, packed: Packed, limits: Limits) -> Iterator[Guide]
     if shape is None or not shape.options or not axes:
         yield Guide(remaining)
         return
-    rungs = list(dict.fromkeys(_rung(task, shape, axes, *most) for most in _RUNGS))
+    rungs = list(dict.fromkeys(_rung(task, shape, axes, limits.memory / 4, *most) for most in _RUNGS))
     if rungs[0].work > 3 * _RUNGS[0][2]:
         yield Guide(remaining, patience=0.3 * rungs[0].work)
     for rung, following in zip_longest(rungs, rungs[1:]):
@@ -69,7 +69,9 @@ class _Rung(NamedTuple):
     work: float
 
 
-def _rung(task: Task, shape: Outline, axes: list[int], most_memory: int, cells: int, work: float) -> _Rung:
+def _rung(
+    task: Task, shape: Outline, axes: list[int], room: float, most_memory: int, cells: int, work: float
+) -> _Rung:
     terms = most_cells = 0
     for axis in axes:
         bits = coarsening_for(task.axes[axis].top, cells)
@@ -81,7 +83,9 @@ def _rung(task: Task, shape: Outline, axes: list[int], most_memory: int, cells: 
     works = [
         _WORK_OF_A_TERM * terms * ((1 << memory) + _TERMS_OF_OVERHEAD) for memory in range(most_memory + 1)
     ]
-    memory = min(max(bisect(works, work) - 1, 2), len(shape.rewarding))
+    table_bytes = 8 * most_cells * len(shape.places) * (len(axes) + 1) * len(_SHARES_AND_STEPS)
+    fitting = int(room / table_bytes).bit_length() - 1
+    memory = min(max(min(bisect(works, work) - 1, fitting), 2), len(shape.rewarding))
     return _Rung(memory, most_cells, works[memory])
 
 

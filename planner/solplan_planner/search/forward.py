@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solplan_planner.jit import Array, Floats, Ints, kernel, routine, spliced
+from solplan_planner.jit import Array, Floats, Ints, inline, kernel, routine, spliced
 from solplan_planner.references import by_reference
 from solplan_planner.search.bounds import Bounds, bound_lanes, bound_row
 from solplan_planner.search.containers import Index, intern, new_index
@@ -22,7 +22,7 @@ from solplan_planner.search.step import (
     constant_reward,
     new_scratch,
     shift_row,
-    varying_reward,
+    varying_rewards,
 )
 from solplan_planner.search.values import STOP, Values, find_row, lane_count, row_count, row_levels
 from solplan_planner.task.packed import Packed
@@ -195,6 +195,14 @@ def _leave_row(
         first = end
 
 
+@inline
+def _total(cells: Floats) -> float:
+    total = 0.0
+    for i in range(len(cells)):
+        total += cells[i]
+    return total
+
+
 @routine
 def _spread(
     packed: Packed,
@@ -216,15 +224,15 @@ def _spread(
     low, high = arrival_lanes(packed, move, first, first + len(density))
     arrival = scratch.arrival[low:high]
     clear(arrival)
-    mass = 0.0
     for draw in packed.lane_shifts[packed.moves[move]["first_lane"] : packed.moves[move]["end_lane"]]:
-        for i in range(len(density)):
-            share, lane = probability * draw["probability"] * density[i], first + i - draw["shift"]
-            if lane < 0 or child == UNREACHED:
-                totals["overrun"] += share
-            else:
-                scratch.arrival[min(lane, top)] += share
-                mass += share
+        shift, weight = draw["shift"] - first, probability * draw["probability"]
+        survives = len(density) if child == UNREACHED else min(max(shift, 0), len(density))
+        capped = max(min(len(density), top + shift + 1), survives)
+        totals["overrun"] += weight * _total(density[:survives])
+        add_scaled(scratch.arrival[survives - shift : capped - shift], weight, density[survives:])
+        if capped < len(density):
+            scratch.arrival[top] += weight * _total(density[capped:])
+    mass = _total(arrival)
     if not mass:
         return
     constant, varies = (0.0, False) if branch == _NO_BRANCH else constant_reward(packed, graph, node, branch)
@@ -234,10 +242,10 @@ def _spread(
             totals["overrun"] += odds * mass
             continue
         totals["reward"] += odds * mass * constant
-        for i in range(high - low if varies else 0):
-            totals["reward"] += (
-                odds * arrival[i] * varying_reward(packed, graph, node, branch, scratch.there, low + i)
-            )
+        if varies:
+            varying_rewards(packed, graph, scratch, node, branch, low, scratch.row[: high - low])
+            for i in range(high - low):
+                totals["reward"] += odds * arrival[i] * scratch.row[i]
         if child < 0:
             continue
         found.visits[child] += odds * mass

@@ -10,7 +10,7 @@ from solplan_planner.search.bounds import Bounds, attach
 from solplan_planner.search.forward import Progress, progress
 from solplan_planner.search.graph import ROOT, Graph, link_more, new_graph, node_count, settle
 from solplan_planner.search.limits import Limits
-from solplan_planner.search.lookahead import Appetite, Seeds, look_ahead
+from solplan_planner.search.lookahead import Appetite, Picks, Seeds, look_ahead
 from solplan_planner.search.schedule import make_schedule
 from solplan_planner.search.sketch import Sketch, take_sketch
 from solplan_planner.search.sweep import sweep
@@ -21,13 +21,13 @@ from solplan_planner.task.packed import TIE_DISCOUNT, Packed
 TOLERANCE = 1e-9
 """The share of the estimate that may still be open when a search counts as finished."""
 
-# A batch is a share of what the last pass backed up, so that choosing and backing up cost about the same.
-_LEAST_BATCH, _BATCH_SHARE, _LEAST_SHARE_BACKED_UP = 50, 0.3, 0.2
+# A batch is a share of what the last pass went over, so that old nodes and new ones cost about the same.
+_LEAST_BATCH, _BATCH_SHARE, _LEAST_SHARE_BACKED_UP, _BATCH_SHARE_OF_WALK = 50, 0.3, 0.2, 0.2
 # As shares of the estimate.
 _TEMPERATURE, _MOST_REGRET = 0.02, 0.1
 _FLOOD_FROM, _THIN_FRINGE, _FLOOD_GROWTH = 40, 1.2, 6
-# Work is counted in cells backed up, not in seconds, so that the same mission always gives the same policy.
-_WORK_OF_AN_EXPANSION, _WORK_OF_A_SPOT_IN_A_PASS, _WORK_OF_A_PASS = 200, 12, 30_000
+# Work is estimated, in units of about 25 ns, and not timed, so that a mission always gives the same policy.
+_WORK_OF_A_PASS, _WORK_OF_WEIGHING, _WORK_OF_A_DRAW = 30_000, 8, 0.025
 _BYTES_OF_A_NODE = 260
 
 
@@ -51,6 +51,9 @@ class Search:
         self._values = new_values(packed)
         self._may_flood = graph is None and not len(sparse_axes(packed))
         self._batch: float = _LEAST_BATCH
+        moves = packed.moves[packed.branches["move"]]
+        draws = moves["end_row"] - moves["first_row"] + moves["end_lane"] - moves["first_lane"]
+        self._work_of_a_term = _WORK_OF_A_DRAW * draws.sum() / max(len(draws), 1)
         self.memory_share = math.inf
         """Of the memory limit. Making the first node never fails."""
         self.work = 0.0
@@ -105,7 +108,7 @@ class Search:
             tips = Seeds(
                 self.greedy.open_nodes, self.greedy.open_levels, np.zeros(len(self.greedy.open_nodes))
             )
-            self._update(*self._look_ahead(tips, everything))
+            self._update(*self._look_ahead(tips, everything)[:2])
         else:
             self._flood(math.inf)
 
@@ -132,7 +135,9 @@ class Search:
         beyond = self._look_ahead(tips, appetite)
         # An alternative that is worse by more than the open gain can never become greedy.
         beside = self._look_ahead(self._roots, appetite._replace(max_regret=self.gain))
-        self._update(*(np.concatenate(parts) for parts in zip(tips[:2], beyond, beside, strict=True)))
+        self._update(*(np.concatenate(parts) for parts in zip(tips[:2], beyond[:2], beside[:2], strict=True)))
+        self._batch = max(self._batch, _BATCH_SHARE_OF_WALK * (beyond.walked + beside.walked))
+        self.work += _WORK_OF_WEIGHING * self._width * (beyond.walked + beside.walked)
 
     def _flood(self, limit: float) -> None:
         """Expand breadth first, until the graph has about so many nodes."""
@@ -141,7 +146,7 @@ class Search:
         nodes = np.flatnonzero(self._graph.nodes["linked"])
         self._update(nodes, self._graph.tops[nodes])
 
-    def _look_ahead(self, seeds: Seeds, appetite: Appetite) -> tuple[Ints, Ints]:
+    def _look_ahead(self, seeds: Seeds, appetite: Appetite) -> Picks:
         return look_ahead(self._packed, self._graph, self._values, self._bounds, seeds, appetite, self._watch)
 
     def _update(self, nodes: Ints, levels: Ints) -> None:
@@ -164,11 +169,10 @@ class Search:
         self._batch = max(
             _LEAST_BATCH, _BATCH_SHARE * spots * max(_LEAST_SHARE_BACKED_UP, backed_up / max(cells, 1))
         )
-        self.work += (
-            backed_up
-            + _WORK_OF_AN_EXPANSION * len(nodes)
-            + _WORK_OF_A_SPOT_IN_A_PASS * spots
-            + _WORK_OF_A_PASS
+        self._width = int(graph.tally[0]["edges"]) / max(1, int(graph.nodes["linked"].sum()))
+        rows = spots * backed_up / max(cells, 1)
+        self.work += _WORK_OF_A_PASS + self._width * (
+            spots + _WORK_OF_WEIGHING * rows + self._work_of_a_term * backed_up
         )
         self.counts = self._count_nodes()
 

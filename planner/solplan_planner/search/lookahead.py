@@ -23,7 +23,7 @@ from solplan_planner.search.values import Values, find_row
 from solplan_planner.task.packed import Packed
 
 _SPOT = np.dtype([("cost", "f8"), ("regret", "f8"), ("done", "?"), ("new", "?")], align=True)
-_COUNTS = np.dtype([("seeded", "i8"), ("queued", "i8"), ("new", "i8"), ("old", "i8")])
+_COUNTS = np.dtype([("seeded", "i8"), ("queued", "i8"), ("new", "i8")])
 _COST_SCALE = 2.0**30
 
 
@@ -42,6 +42,15 @@ class Seeds(NamedTuple):
     nodes: Ints
     levels: Ints
     costs: Floats
+
+
+class Picks(NamedTuple):
+    """The nodes to expand, already linked, and the levels at which they are wanted."""
+
+    nodes: Ints
+    levels: Ints
+    walked: int
+    """How many spots were weighed on the way."""
 
 
 @by_reference
@@ -63,8 +72,7 @@ def look_ahead(
     seeds: Seeds,
     appetite: Appetite,
     check: Callable[[], None],
-) -> tuple[Ints, Ints]:
-    """The nodes to expand, already linked, and the levels at which they are wanted."""
+) -> Picks:
     axes = len(packed.axes)
     sparse = not packed.axes["dense"].all()
     draws = (
@@ -94,7 +102,7 @@ def look_ahead(
         bound_tables.make_room(graph, bounds)
         if _walk(packed, graph, values, bounds, scratch, walk, seeds, appetite, most):
             chosen = np.flatnonzero(walk.marks["new"])
-            return walk.spots.keys[chosen, 0], walk.levels[chosen]
+            return Picks(walk.spots.keys[chosen, 0], walk.levels[chosen], int(walk.marks["done"].sum()))
         check()
 
 

@@ -27,13 +27,14 @@ class Scratch(NamedTuple):
     arrival: Floats
     lanes: Floats
     row: Floats
+    paid: Floats
 
 
 def new_scratch(packed: Packed) -> Scratch:
     axes, lanes = len(packed.axes), packed.axes[-1]["top"] + 1
     # Padded, so that two threads never share a cache line.
     levels = (np.zeros(axes + 16, np.int64)[:axes] for _ in range(2))
-    return Scratch(*levels, *(np.zeros(lanes + 16) for _ in range(4)))  # type: ignore[arg-type]
+    return Scratch(*levels, *(np.zeros(lanes + 16) for _ in range(5)))  # type: ignore[arg-type]
 
 
 @inline
@@ -80,31 +81,6 @@ def constant_reward(packed: Packed, graph: Graph, node: int, branch: int) -> tup
     return total, varies
 
 
-@routine
-def varying_reward(packed: Packed, graph: Graph, node: int, branch: int, levels: Ints, lane: int) -> float:
-    levels[len(levels) - 1] = lane
-    total = 0.0
-    for i in range(packed.branches[branch]["first_payoff"], packed.branches[branch]["end_payoff"]):
-        payoff = packed.payoffs[i]
-        if not holds(packed, graph, node, payoff["first_test"], payoff["end_test"]):
-            continue
-        for piece in range(payoff["first_piece"], payoff["end_piece"]):
-            inside = True
-            for axis in range(len(levels)):
-                inside &= (
-                    packed.piece_boxes[piece, axis, 0] <= levels[axis] < packed.piece_boxes[piece, axis, 1]
-                )
-            if inside:
-                total += packed.piece_terms[piece, len(levels)]
-                for axis in range(len(levels)):
-                    scale = packed.axes[axis]
-                    units, phase = divmod(levels[axis], scale["phases"])
-                    level = units * scale["unit"] + packed.phases[scale["first_phase"] + phase]
-                    total += packed.piece_terms[piece, axis] * level
-                break
-    return total
-
-
 @inline
 def add_scaled(out: Floats, weight: float, source: Floats) -> None:
     for i in range(len(out)):
@@ -112,16 +88,49 @@ def add_scaled(out: Floats, weight: float, source: Floats) -> None:
 
 
 @routine
+def _add_to_each(out: Floats, constant: float) -> None:
+    for i in range(len(out)):
+        out[i] += constant
+
+
+@inline
 def add_constant(out: Floats, constant: float) -> None:
-    if constant:
-        for i in range(len(out)):
-            out[i] += constant
+    if constant and len(out):
+        _add_to_each(out, constant)
 
 
-@routine
+@inline
 def clear(out: Floats) -> None:
     for i in range(len(out)):
         out[i] = 0.0
+
+
+@routine
+def varying_rewards(
+    packed: Packed, graph: Graph, scratch: Scratch, node: int, branch: int, first: int, out: Floats
+) -> None:
+    """Write what a branch pays by level, in the row at `scratch.there`, for the lanes from `first`."""
+    lane_axis, paid = len(packed.axes) - 1, scratch.paid[: len(out)]
+    clear(out)
+    for i in range(packed.branches[branch]["first_payoff"], packed.branches[branch]["end_payoff"]):
+        payoff = packed.payoffs[i]
+        if not holds(packed, graph, node, payoff["first_test"], payoff["end_test"]):
+            continue
+        clear(paid)
+        # Backwards, so that the first piece that holds is written last.
+        for piece in range(payoff["end_piece"] - 1, payoff["first_piece"] - 1, -1):
+            box, terms, inside = packed.piece_boxes[piece], packed.piece_terms[piece], True
+            value, slope = terms[lane_axis + 1], terms[lane_axis]
+            for axis in range(lane_axis):
+                scale = packed.axes[axis]
+                inside &= box[axis, 0] <= scratch.there[axis] < box[axis, 1]
+                units, phase = divmod(scratch.there[axis], scale["phases"])
+                value += terms[axis] * (units * scale["unit"] + packed.phases[scale["first_phase"] + phase])
+            low, high = max(box[lane_axis, 0], first), max(box[lane_axis, 1], first)
+            part, levels = paid[low - first : high - first], packed.lane_levels[low:]
+            for lane in range(len(part) if inside else 0):
+                part[lane] = value + slope * levels[lane]
+        add_scaled(out, 1.0, paid)
 
 
 @routine
@@ -156,8 +165,9 @@ def add_expectation(
             flat -= odds * penalty
             continue
         flat += odds * constant
-        for i in range(high - low if varies else 0):
-            arrival[i] += odds * varying_reward(packed, graph, node, branch, scratch.there, low + i)
+        if varies:
+            varying_rewards(packed, graph, scratch, node, branch, low, scratch.row[: high - low])
+            add_scaled(arrival, odds, scratch.row)
         if child < 0 or not with_child:
             continue
         row = find_row(packed, values, child, scratch.there)

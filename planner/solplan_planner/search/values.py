@@ -6,6 +6,7 @@ precision. A block is a sequence of rows, one for each combination of positions 
 a row has one lane for each level of the last axis.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -115,6 +116,12 @@ def lay_out(values: Values, shapes: Ints) -> None:
     end += int(sizes[moved].sum())
     grow(values.values, end)
     grow(values.choices, end)
+
+
+def block_of(values: Values, cells: Array, node: int) -> Array:
+    """A view of a node's block in `values.values` or `values.choices`."""
+    shape = values.shapes[node].tolist()
+    return cells[values.starts[node] :][: math.prod(shape)].reshape(shape)
 
 
 def held_levels(packed: Packed, values: Values, node: int, axis: int) -> Ints:

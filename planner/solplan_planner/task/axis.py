@@ -40,7 +40,9 @@ class Axis:
         return min(max(units * len(self.phases) + bisect_left(self.phases, rest), 0), self.top + 1)
 
     def shift(self, amount: Fraction) -> int:
-        steps = int(amount / self.unit) * len(self.phases)
+        steps = round(amount / self.unit) * len(self.phases)
+        if amount > 0:
+            steps = max(steps, 1)
         return min(max(steps, -self.top), self.top + 1)
 
 
@@ -53,6 +55,12 @@ def make_axis(
     uncapped = Axis(resource, unit, tuple(sorted(phases)))
     falling = all(amount >= 0 for amount in amounts)
     return Axis(resource, unit, uncapped.phases, uncapped.floor(capacity), falling)
+
+
+def rounded(axis: Axis, capacity: Fraction, cells: int) -> Axis:
+    """The axis with a power of ten for its unit, and at most so many cells. Amounts then round to that."""
+    unit = Fraction(10) ** math.ceil(math.log10(capacity / cells))
+    return Axis(axis.resource, unit, top=int(capacity / unit), falling=axis.falling)
 
 
 def _gcd(numbers: Collection[Fraction]) -> Fraction:

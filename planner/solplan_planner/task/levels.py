@@ -1,15 +1,17 @@
 """Choosing a mission's axes: their cells, which are dense, and their order."""
 
+import warnings
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from fractions import Fraction
 from math import prod
 
-from solplan_planner.mission.errors import MissionError
+from solplan_planner.mission.errors import MissionWarning
 from solplan_planner.mission.model import Amount, Mission, Resource, Table, exact, pieces
-from solplan_planner.task.axis import Axis, make_axis
+from solplan_planner.task.axis import Axis, make_axis, rounded
 
 MAX_INDEX = 2**62
+_CELLS_ONCE_ROUNDED = 10**15
 
 
 def rows(amount: Amount) -> list[tuple[Fraction, float]]:
@@ -32,16 +34,14 @@ def choose_axes(mission: Mission, cover: Mapping[str, tuple[Fraction, Fraction]]
         amounts |= {-value for table in given for value, _ in table}
         marks = set(_marks(mission, resource, bool(given), cover.get(name, ())))
         axis = make_axis(name, resource.capacity, amounts, marks)
+        if axis.top >= MAX_INDEX // len(mission.resources):
+            axis = rounded(axis, resource.capacity, _CELLS_ONCE_ROUNDED)
+            message = f"resource {name!r}: amounts with so many decimals are rounded to {float(axis.unit):g}"
+            warnings.warn(message, MissionWarning, stacklevel=2)
         spread[name] = max(map(len, [*taken, *given, rows(resource.initial)]))
         steps_drawing[name] = sum(name in o.consumes for o in outcomes) if axis.falling else 0
         axes.append(replace(axis, dense=axis.top <= _dense_limit(spread[name], len(amounts), name in cover)))
 
-    if sum(axis.top for axis in axes) >= MAX_INDEX:
-        finest = max(axes, key=lambda axis: axis.top)
-        raise MissionError(
-            f"resource {finest.resource!r}: its amounts have too many decimals for its range (their common "
-            f"unit is {float(finest.unit):g}); round them"
-        )
     while len(dense := [a for a in axes if a.dense]) > 1:
         emptiest = max(dense, key=lambda axis: axis.top / spread[str(axis.resource)])
         if prod(axis.top + 1 for axis in dense) <= _block_limit(spread[str(emptiest.resource)]):

@@ -10,6 +10,7 @@ import numpy as np
 from solplan_planner.jit import Array, Floats, Ints
 from solplan_planner.mission.errors import MissionError
 from solplan_planner.references import by_reference
+from solplan_planner.task.axis import Axis
 from solplan_planner.task.model import Change, Draw, Guard, RewardPiece, Rule, Task, drawn_down
 
 # Ties are broken by discounting: spending a whole resource costs this share of the value to come. It is far
@@ -42,6 +43,7 @@ SHIFT = _record("shift", "probability")
 class Packed(NamedTuple):
     axes: Array
     phases: Floats
+    lane_levels: Floats
     factors: Array
     facts: Array
     tables: Ints
@@ -93,6 +95,7 @@ def pack(task: Task) -> Packed:
     return Packed(
         np.array(axes, AXIS),
         np.array([float(phase) for axis in task.axes for phase in axis.phases]),
+        _levels(task.axes[-1]),
         np.array(logic.factors, FACTOR),
         np.array(logic.facts, FACT),
         np.array(logic.tables, np.int64),
@@ -111,6 +114,12 @@ def pack(task: Task) -> Packed:
         np.array(lane_shifts, SHIFT),
         task.overrun_penalty,
     )
+
+
+def _levels(axis: Axis) -> Floats:
+    units, phases = np.divmod(np.arange(axis.top + 1), len(axis.phases))
+    levels: Floats = units * float(axis.unit) + np.array([float(phase) for phase in axis.phases])[phases]
+    return levels
 
 
 def typical(draw: Draw) -> int:

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 
-from solplan_planner.mission.errors import MissionError
 from solplan_planner.mission.model import Action, Mission, Outcome, Range, Reward, Value, exact, pieces
 from solplan_planner.task.axis import Axis
 from solplan_planner.task.levels import choose_axes, rows
@@ -21,7 +20,6 @@ from solplan_planner.task.model import (
     Task,
 )
 
-MAX_COVERED_LEVELS = 1_000_000
 _OPEN = frozenset({0})
 
 
@@ -43,7 +41,7 @@ class _Translator:
     def __init__(self, mission: Mission, cover: Mapping[str, tuple[Fraction, Fraction]]) -> None:
         self.axes = choose_axes(mission, cover)
         self.actions = {name: i for i, name in enumerate(dict.fromkeys(a.name for a in mission.actions))}
-        self.starts = _starts(mission, self.axes, cover)
+        self.starts = [_start(mission, self.axes)] * 2
         self.moves: dict[tuple[Draw, ...], int] = {}
         self.rewards: dict[tuple[RewardPiece, ...], int] = {}
         self._draws: dict[object, Draw] = {}
@@ -143,26 +141,13 @@ class _Translator:
         return len(self.factors) - 1
 
 
-def _starts(
-    mission: Mission, axes: Sequence[Axis], cover: Mapping[str, tuple[Fraction, Fraction]]
-) -> tuple[tuple[Draw, ...], tuple[Draw, ...]]:
+def _start(mission: Mission, axes: Sequence[Axis]) -> tuple[Draw, ...]:
     initial = {resource.name: resource.initial for resource in mission.resources}
-    own, covered = [], []
-    for axis in axes:
-        table = rows(0 if axis.resource is None else initial[axis.resource])
-        draw = gather((-min(axis.floor(level), axis.top), p) for level, p in table)
-        own.append(draw)
-        if axis.resource is not None and axis.resource in cover:
-            low, high = map(axis.floor, cover[axis.resource])
-            if high - low >= MAX_COVERED_LEVELS:
-                raise MissionError(
-                    f"resource {axis.resource!r}: the range to cover holds {high - low + 1:,} levels, "
-                    f"and the limit is {MAX_COVERED_LEVELS:,}; narrow it, or round the mission's amounts"
-                )
-            even = [(-index, 0.5 / (high - low + 1)) for index in range(low, high + 1)]
-            draw = gather([*even, *((shift, p / 2) for shift, p in draw)])
-        covered.append(draw)
-    return tuple(own), tuple(covered)
+    tables = (rows(0 if axis.resource is None else initial[axis.resource]) for axis in axes)
+    return tuple(
+        gather((-min(axis.floor(level), axis.top), p) for level, p in table)
+        for axis, table in zip(axes, tables, strict=True)
+    )
 
 
 def gather(weighted: Iterable[tuple[int, float]]) -> Draw:
