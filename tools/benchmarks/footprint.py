@@ -1,7 +1,7 @@
 """The daemon's start-up time, memory and latency, and the time of an upload over a slow, lossy link.
 
-Latency is taken at the vehicle, from one action's end to the next one's start, so it includes the link both
-ways and the vehicle's own encoding. It is taken with the journal in memory (/dev/shm) and on disk.
+Latency is taken at the vehicle, from one action's end to the next one's start. In the table it includes the
+link both ways, and is taken with the journal in memory (/dev/shm) and on disk.
 """
 
 import argparse
@@ -18,8 +18,10 @@ from random import Random
 from statistics import median, quantiles
 from tempfile import TemporaryDirectory
 from typing import Literal
+from unittest.mock import patch
 
 from benchmarks.bench_vehicle import BenchVehicle, memory_mib
+from solplan_executive import fly
 from solplan_executive.endpoint import Endpoint
 from solplan_executive.keys import read_key
 from solplan_executive.links.address import open_transport
@@ -81,6 +83,27 @@ async def measure(
     return median(starts), peak, vehicle.waits
 
 
+async def decide(mission: Mission, policy: Policy) -> tuple[list[float], list[float]]:
+    """With a driver in place of a link: the latencies less the journal's flush, and the flushes."""
+    vehicle, flushes, fsync = BenchVehicle(mission), dict[int, float](), os.fsync
+
+    def timed_fsync(descriptor: int) -> None:
+        began = time.perf_counter()
+        fsync(descriptor)
+        if vehicle.rover.actions:  # The last flush before the next action is the one that held it up.
+            flushes[len(vehicle.waits)] = time.perf_counter() - began
+
+    with patch("os.fsync", timed_fsync):
+        while len(vehicle.waits) < DECISIONS:
+            vehicle.reset(len(vehicle.waits))
+            await fly(policy, vehicle)
+    return [wait - flushes[k] for k, wait in enumerate(vehicle.waits)], list(flushes.values())
+
+
+def spread(seconds: list[float]) -> str:
+    return f"{1e3 * median(seconds):.1f} / {1e3 * quantiles(seconds, n=100)[98]:.1f} ms"
+
+
 async def upload(policy: Path, directory: Path, seed: int) -> float:
     with closing(Rig(directory / f"upload-{seed}")) as rig:
         radio, data = rig.wire("serial"), padded(Policy.load(policy), UPLOAD_BYTES)
@@ -107,16 +130,15 @@ async def run(mission_path: Path, directory: Path) -> None:
     await asyncio.to_thread(
         subprocess.run, [*SOLPLAN, "bundle", "-o", str(bundle)], check=True, capture_output=True
     )
-    print("| daemon | links | start | peak resident | latency p50 / p99, journal in memory | on disk |")
+    rest, flushes = await decide(mission, Policy.load(policy))
+    print(f"result to dispatch, p50 / p99: {spread(rest)}, and the journal's flush {spread(flushes)}\n")
+    print("| daemon | links | start | peak resident | round trip p50 / p99, journal in memory | on disk |")
     print("| --- | --- | --- | --- | --- | --- |")
     for name, program in (("installed", SOLPLAN), ("bundle", [sys.executable, "-I", "-S", str(bundle)])):
         for link in ("serial", "mqtt"):
             _, _, in_memory = await measure(program, mission, policy, link, Path("/dev/shm"))
             start, peak, on_disk = await measure(program, mission, policy, link, directory)
-            cells = [
-                f"{1e3 * median(w):.1f} / {1e3 * quantiles(w, n=100)[98]:.1f} ms"
-                for w in (in_memory, on_disk)
-            ]
+            cells = map(spread, (in_memory, on_disk))
             print(f"| {name} | {link} | {start:.2f} s | {peak:.1f} MiB | {' | '.join(cells)} |", flush=True)
     seconds = await asyncio.gather(*(upload(policy, directory, seed) for seed in range(UPLOADS)))
     print(f"\n16 KiB at 9600 baud, 5% of frames lost each way: {', '.join(f'{s:.0f} s' for s in seconds)}")
