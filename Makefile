@@ -1,7 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
+INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --editable
+COMPILE := $(BIN)/python -m compileall -q policies planner executive sim tools
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint bench bench-all clean
 
 demo: .venv/installed
 	$(BIN)/solplan demo
@@ -18,6 +20,9 @@ lint: .venv/installed-dev
 bench: .venv/installed-bench
 	$(BIN)/python tools/benchmarks/planner.py
 
+bench-all: bench
+	for name in decide simulate risk ppddl footprint soak; do $(BIN)/python tools/benchmarks/$$name.py || exit; done
+
 clean:
 	rm -rf .venv build dist
 
@@ -25,9 +30,11 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	$(INSTALL) .
+	$(COMPILE)
 	touch $@
 
 .venv/installed-%: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	$(INSTALL) ".[$*]"
+	$(COMPILE)
 	touch $@ .venv/installed

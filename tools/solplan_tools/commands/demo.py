@@ -15,6 +15,7 @@ from solplan_policies import Policy
 from solplan_sim.monte_carlo import simulate
 from solplan_sim.rover import SimulatedRover
 from solplan_tools.examples import DEMO
+from solplan_tools.progress import progress_line
 from solplan_tools.rig import Rig
 from solplan_tools.telemetry_log import read_log, write_log
 
@@ -32,7 +33,8 @@ def run(args: argparse.Namespace) -> int:
     mission = load_mission(DEMO)
     resources = " and ".join(f"{r.name} ({r.unit})" if r.unit else r.name for r in mission.resources)
     print(f"Planning {DEMO}\n{len(mission.goals)} goals, with uncertain {resources}.", flush=True)
-    result = plan(mission)
+    with progress_line() as show:
+        result = plan(mission, on_progress=show)
     quality = "optimal" if result.optimal else "best found"
     print(f"The {quality} policy takes {len(result.policy.to_bytes()):,} bytes.\n", flush=True)
 

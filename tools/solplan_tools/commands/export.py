@@ -9,8 +9,8 @@ from solplan_planner.mission.errors import MissionError
 from solplan_planner.prism import PROPERTY, prism_text
 from solplan_policies.files import write_atomically
 from solplan_policies.text import printable
-from solplan_tools.errors import UsageError
 from solplan_tools.mission_options import add_mission_arguments, mission_from
+from solplan_tools.outputs import check_output
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -21,9 +21,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     mission = mission_from(args)
-    inputs = [path for path in (args.mission, args.problem) if path is not None]
-    if args.output is not None and args.output.exists() and any(map(args.output.samefile, inputs)):
-        raise UsageError(f"{args.output}: this is the mission itself; choose another output file")
+    if args.output is not None:
+        check_output(args.output, (args.mission, args.problem))
     try:
         text = prism_text(mission)
     except MissionError as error:

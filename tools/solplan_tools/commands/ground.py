@@ -159,14 +159,15 @@ def _replan(args: argparse.Namespace) -> _Answer:
     from solplan_planner.mission.errors import MissionError
     from solplan_tools.ground.replan import remaining_mission
     from solplan_tools.mission_options import mission_from
+    from solplan_tools.outputs import check_output
+    from solplan_tools.progress import progress_line
 
     mission = mission_from(args)
-    for source in filter(None, (args.mission, args.problem, args.from_log, args.key)):
-        if args.output.exists() and args.output.samefile(source):
-            raise UsageError(f"{args.output}: the policy would overwrite an input")
+    check_output(args.output, (args.mission, args.problem, args.from_log, args.key))
     state = _logged_state(args.from_log) if args.from_log else _on_link(args, _reported_state)
     try:
-        result = plan(remaining_mission(mission, state), time_limit=args.time_limit)
+        with progress_line() as show:
+            result = plan(remaining_mission(mission, state), time_limit=args.time_limit, on_progress=show)
     except MissionError as error:
         raise MissionError(f"{args.mission}: {error}") from None
     result.policy.save(args.output)

@@ -1,0 +1,63 @@
+"""What the benchmarks share: the reference missions, one measured `solplan plan`, and tables."""
+
+import json
+import os
+import platform
+import subprocess
+import sys
+import time
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+REFERENCES = Path(__file__).resolve().parents[3] / "shared" / "missions"
+
+
+def reference(name: str) -> Path:
+    return next(REFERENCES.glob(f"{name}.*"))
+
+
+def measure(mission: Path, *options: object, repeats: int = 3, **environment: str) -> dict[str, Any]:
+    """`solplan plan --json` in a fresh process, with `wall` seconds and peak `mib` added: the median run."""
+    runs = []
+    for _ in range(repeats):
+        with TemporaryDirectory() as folder:
+            command = [
+                sys.executable,
+                "-m",
+                "solplan_tools",
+                "plan",
+                mission,
+                "-o",
+                f"{folder}/p",
+                "--json",
+                *options,
+            ]
+            began = time.perf_counter()
+            with subprocess.Popen(
+                list(map(str, command)), stdout=subprocess.PIPE, env=os.environ | environment
+            ) as child:
+                assert child.stdout is not None
+                facts = json.loads(child.stdout.read())
+                usage = os.wait4(child.pid, 0)[2]
+            runs.append(facts | {"wall": time.perf_counter() - began, "mib": usage.ru_maxrss / 1024})
+    return dict(sorted(runs, key=lambda facts: facts["seconds"])[repeats // 2])
+
+
+def print_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    print(f"\n## {title}\n\n| {' | '.join(headings)} |\n|{' --- |' * len(headings)}", flush=True)
+    for row in rows:
+        print(
+            f"| {' | '.join(f'{cell:,}' if isinstance(cell, int) else str(cell) for cell in row)} |",
+            flush=True,
+        )
+
+
+def hardware() -> str:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    model = next(
+        (line.split(":")[1].strip() for line in lines if line.startswith("model name")), platform.machine()
+    )
+    return f"{os.cpu_count()} cores of {model}, {platform.system()}, Python {platform.python_version()}"
