@@ -63,12 +63,21 @@ class Core:
         if self.saved == self.journal.saved and not self._unsaved:
             return [], effects.message
         try:
-            records = self.journal.append(self.saved, self._unsaved)
+            records = self._append()
         except OSError as error:
             return [], self._fail(error, effects.message)
         self._unsaved, self.problem = [], None
         self._tidy()
         return records, effects.message
+
+    def _append(self) -> list[Record]:
+        try:
+            return self.journal.append(self.saved, self._unsaved)
+        except OSError:
+            # An upload can be sent again, and must never be what stops a run.
+            if not self.slots.discard_upload():
+                raise
+        return self.journal.append(self.saved, self._unsaved)
 
     def _fail(self, error: OSError, message: Order | None) -> Order | None:
         """Keep everything in memory for the next try, and let no action out."""

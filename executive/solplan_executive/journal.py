@@ -22,7 +22,7 @@ from solplan_executive.messages import Ack
 from solplan_executive.schema import from_plain, to_plain
 from solplan_executive.state import RunState
 from solplan_executive.telemetry import Record
-from solplan_policies.files import sync_directory
+from solplan_policies.files import sync_directory, write_atomically
 
 VERSION = 1
 DEFAULT_LIMIT_BYTES = 16 * 2**20
@@ -79,10 +79,15 @@ class Journal:
             replace(r, stream=saved.stream, number=n, time=now) for n, r in enumerate(records, self.next)
         ]
         entry = _Entry(self.next, tuple(map(_pack, numbered)), _pack(saved))
+        data = frame(msgpack.packb([VERSION, to_plain(entry)]))
         segment = next(reversed(self._sizes), self.next)
-        if self._sizes.get(segment, 0) >= SEGMENT_BYTES:
-            segment = self.next
-        self._write(segment, frame(msgpack.packb([VERSION, to_plain(entry)])))
+        if self._sizes.get(segment, 0) < SEGMENT_BYTES:
+            self._write(segment, data)
+        elif segment != self.next:
+            self._write(self.next, data)
+        else:  # It is full of old states and has no record, as when a vehicle resets over and over.
+            write_atomically(self._path(segment), data)
+            self._sizes[segment] = len(data)
         self.saved, self.next = saved, self.next + len(records)
         while len(self._sizes) > 1 and sum(self._sizes.values()) > self._limit:
             oldest = next(iter(self._sizes))

@@ -1,6 +1,7 @@
 """The policies on board, each in a file named after its contents, and the upload that is under way."""
 
 import hashlib
+import os
 import re
 from collections.abc import Collection
 from contextlib import suppress
@@ -12,6 +13,7 @@ from solplan_policies.envelope import MAX_FILE_BYTES
 from solplan_policies.files import write_atomically
 
 _NAME = re.compile("[0-9a-f]{16}")
+_JOURNAL_ROOM_BYTES = 64 * 1024
 
 
 def policy_name(data: bytes) -> str:
@@ -60,8 +62,24 @@ class Slots:
         for path in self._directory.glob("*.part"):
             if path.stem != name or path.stat().st_size > size:
                 path.unlink()
-        self._part(name).touch()
+        self._upload, part, disk = None, self._part(name), os.statvfs(self._directory)
+        # The upload and its stored copy exist side by side. Some file systems state no size.
+        needed = 2 * size - (part.stat().st_size if part.exists() else 0) + _JOURNAL_ROOM_BYTES
+        if disk.f_blocks and needed > (free := disk.f_bavail * disk.f_frsize):
+            raise RefusedError(
+                f"the upload needs {needed >> 10} KiB on the rover's disk, which has {free >> 10}"
+            )
+        part.touch()
         self._upload = name, size
+
+    def discard_upload(self) -> bool:
+        """Make room on the disk. Returns whether there was anything to discard."""
+        self._upload, found = None, False
+        with suppress(OSError):
+            for path in self._directory.glob("*.part"):
+                path.unlink()
+                found = True
+        return found
 
     def add_chunk(self, name: str, offset: int, data: bytes) -> int:
         """Keep the chunk if it is the next one. Returns the bytes held, or -1 if this upload is not open."""

@@ -47,6 +47,16 @@ def test_a_torn_tail_is_noticed_and_skipped(tmp_path, tail):
         assert journal.torn and journal.saved.run.steps == 1
 
 
+def test_states_without_records_stay_within_the_limit(tmp_path):
+    with closing(Journal(tmp_path, limit=200_000)) as journal:
+        append(journal, 0)
+        for steps in range(100):
+            journal.append(Saved("stream", RunState("run", "policy", steps=steps), "x" * 5000), [])
+    assert sum(path.stat().st_size for path in (tmp_path / "journal").iterdir()) <= 200_000
+    with closing(Journal(tmp_path)) as journal:
+        assert (journal.saved.run.steps, journal.next, len(journal.records(1, 99))) == (99, 2, 1)
+
+
 def test_the_oldest_records_make_way(tmp_path):
     with closing(Journal(tmp_path, limit=200_000)) as journal:
         for steps in range(1, 101):
