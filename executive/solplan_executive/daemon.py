@@ -1,9 +1,11 @@
 """The asyncio shell: it feeds the core with messages and the time, and sends what comes back."""
 
 import asyncio
+import logging
 import os
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 from solplan_executive.core import Core
@@ -12,6 +14,7 @@ from solplan_executive.limits import Limits
 from solplan_executive.links.link import Link
 from solplan_executive.links.transport import MemoryEnd
 from solplan_executive.messages import Report, Telemetry
+from solplan_executive.pacing import Pace
 from solplan_executive.state import RunState
 from solplan_executive.tasks import run_until_first
 from solplan_executive.telemetry import Record
@@ -50,6 +53,7 @@ class Daemon:
         self._stopping = False
         self._changed = asyncio.Event()
         self._announced: object = None
+        self._pace = Pace(core.limits, time.monotonic())
 
     async def run(self, once: bool = False) -> RunState:
         """Work until `stop` is called or, with `once`, until the run ends."""
@@ -71,10 +75,11 @@ class Daemon:
             self._dispatcher.shut_down(time.monotonic())
             self._commit()
 
-    def _commit(self) -> None:
+    def _commit(self, news: bool = True) -> None:
         records, message = self._core.commit()
         if message:
             self._vehicle.send(message)
+            self._pace.sent(message.ref, time.monotonic(), news)
         self._changed.set()
         for record in records:
             self._on_record(record)
@@ -82,13 +87,13 @@ class Daemon:
             for record in records:
                 self._ground.send(Telemetry(record.stream, record.number, self._core.journal.next, (record,)))
             state = self._dispatcher.state
-            if self._announced != (news := (state.phase, state.paused, state.policy, self._core.problem)):
-                self._announced = news
+            if self._announced != (gist := (state.phase, state.paused, state.policy, self._core.problem)):
+                self._announced = gist
                 self._announce()
 
     def _tick(self) -> None:
         self._dispatcher.tick(time.monotonic())
-        self._commit()
+        self._commit(news=False)
 
     def _announce(self) -> None:
         if self._ground:
@@ -96,8 +101,12 @@ class Daemon:
 
     async def _beat(self) -> None:
         while True:
-            await asyncio.sleep(self._core.limits.heartbeat)
-            self._tick()
+            self._changed.clear()
+            with suppress(TimeoutError):
+                async with asyncio.timeout(self._pace.due - time.monotonic()):
+                    await self._changed.wait()
+            if time.monotonic() >= self._pace.due:
+                self._tick()
 
     async def _keep_announcing(self) -> None:
         while True:
@@ -108,6 +117,7 @@ class Daemon:
         while True:
             message = await self._vehicle.receive_trusted()
             if isinstance(message, Report):
+                self._pace.answered(message.ref, time.monotonic())
                 self._dispatcher.report(message, time.monotonic())
                 self._commit()
 
@@ -126,7 +136,15 @@ class Daemon:
             state = dispatcher.state
             return state.phase != "running" and not dispatcher.goes_on
 
-        await self._until(lambda: self._stopping or (once and over()))
+        def done() -> bool:
+            return self._stopping or (once and over())
+
+        await self._until(done, limits.link_timeout)
+        if dispatcher.heard is None and not done():
+            logging.getLogger("solplan").warning(
+                "still waiting for the vehicle: check its link, baud rate or prefix, and its key"
+            )
+        await self._until(done)
         if not self._stopping:
             await self._until(
                 lambda: self._stopping or dispatcher.state.phase != "safing", limits.link_timeout
@@ -144,13 +162,11 @@ class Daemon:
             await asyncio.sleep(0.05)  # for the last answer to leave
 
     async def _until(self, condition: Callable[[], bool], seconds: float | None = None) -> None:
-        try:
+        with suppress(TimeoutError):
             async with asyncio.timeout(seconds):
                 while not condition():
                     self._changed.clear()
                     await self._changed.wait()
-        except TimeoutError:
-            pass
 
 
 async def fly(

@@ -49,6 +49,8 @@ class Dispatcher:
         self._now = self._born = self._ordered = now
         self._taken: float | None = None
         """When the vehicle was first seen at work on the pending action."""
+        self._overdue = False
+        """Whether it has been asked about that action since the vehicle's own time-out passed."""
         self._reconciled = False
         self._stop_by: float | None = None
         self._afterwards: RunState | Literal["reopen"] | None = None
@@ -71,7 +73,7 @@ class Dispatcher:
     # Events
 
     def tick(self, now: float) -> None:
-        """Call once a heartbeat."""
+        """Call when it is time to speak again: about once a heartbeat."""
         self._now, self._speak = now, True
         pending, limits = self.state.pending, self._limits
         if self.state.phase != "running" or not self.state.started:
@@ -80,8 +82,8 @@ class Dispatcher:
             self.halt(why.LINK_LOST, f"the vehicle has been silent for {limits.link_timeout:g} s")
         elif self._stop_by is not None and now >= self._stop_by:
             self.halt(why.SHUTDOWN, "the daemon was told to stop")
-        elif pending and self._taken is not None:
-            self._check_time(pending, limits.timeout_of(pending.action))
+        elif pending and self._has_taken(timeout := limits.timeout_of(pending.action)):
+            self.halt(why.TIMEOUT, f"{pending.action!r} has taken more than {timeout:.4g} s")
 
     def report(self, report: Report, now: float) -> None:
         if not self._oldest_ref <= report.ref < self._next_ref:
@@ -176,12 +178,21 @@ class Dispatcher:
             if state.phase != "running" or not state.started:
                 return
             if self._reconciled:
-                self.halt(why.VEHICLE_FAULT, "the vehicle is taking orders from someone else")
-            elif job and job.order > state.order and state.latest:
-                self.note(f"the journal lacks its end; the vehicle says that it began {job.action!r}")
-                self._set(pending=Pending(job.order, job.action, state.latest))
-            elif report.reason not in why.INTERRUPTIONS:
+                return self.halt(why.VEHICLE_FAULT, "the vehicle is taking orders from someone else")
+            if job and job.order > state.order and state.latest:
+                self._adopt(job, state.latest)
+            # A foreseen end that the journal lacks follows again from this report.
+            made_safe = job is None or job.order < report.order
+            if made_safe and report.reason not in (*why.INTERRUPTIONS, *why.FORESEEN):
                 self.halt(why.VEHICLE_FAULT, f"the vehicle was made safe: {report.reason}")
+
+    def _adopt(self, job: Job, latest: Snapshot) -> None:
+        """Take the vehicle's word for an order that was flushed, and that the disk has lost all the same."""
+        self.note(f"the journal lacks its end; the vehicle says that it began {job.action!r}")
+        if lost := self.state.pending:
+            self._set(steps=self.state.steps + job.order - lost.order)
+            self.note(f"{lost.action!r} was carried out, but its result is lost")
+        self._set(pending=Pending(job.order, job.action, latest))
 
     def _record_step(self, pending: Pending, report: Report, job: Job) -> None:
         status, after, consumed, reward = assessment.score(self.policy, pending.before, report, job)
@@ -231,13 +242,16 @@ class Dispatcher:
         elif min(self.measured.levels.values()) < 0:
             self.halt(why.OVERRUN, f"a resource ran out during {pending.action!r}")
         elif self._limits.timeout_of(pending.action) is None:
-            # The vehicle's figure makes no allowance for outages, so only a fresh report can exceed it.
-            stated = job.timeout is not None and job.timeout > 0
-            self._check_time(pending, job.timeout if stated else DEFAULT_ACTION_TIMEOUT)
+            timeout = job.timeout if job.timeout is not None and job.timeout > 0 else DEFAULT_ACTION_TIMEOUT
+            if self._overdue:
+                self.halt(why.TIMEOUT, f"{pending.action!r} has taken more than {timeout:.4g} s")
+            elif self._has_taken(timeout):
+                # The vehicle's figure makes no allowance for outages, and this report may have sat one out.
+                self._overdue = True
+                self._ask_afresh()
 
-    def _check_time(self, pending: Pending, timeout: float | None) -> None:
-        if timeout is not None and self._taken is not None and self._now - self._taken > timeout:
-            self.halt(why.TIMEOUT, f"{pending.action!r} has taken more than {timeout:.4g} s")
+    def _has_taken(self, seconds: float | None) -> bool:
+        return seconds is not None and self._taken is not None and self._now - self._taken > seconds
 
     def _decide(self, report: Report) -> None:
         """Choose on this report. A stored order that never arrived is chosen anew, under its number."""
@@ -263,7 +277,7 @@ class Dispatcher:
         if action is None:
             return self.halt(why.COMPLETE, "the policy stops here")
         self._set(order=report.order + 1, pending=Pending(report.order + 1, action, here))
-        self._ordered, self._taken = self._now, None
+        self._ordered, self._taken, self._overdue = self._now, None, False
         self._ask_afresh()
 
     def _await_safety(self, report: Report) -> None:

@@ -1,6 +1,6 @@
 """Frozen dataclasses to and from plain data, so that each message and record is declared only once.
 
-Unknown keys are ignored and a key with a default may be left out: that is how formats grow within a version.
+Unknown keys are ignored and a key with a default may be left out or nil: so formats grow within a version.
 """
 
 from collections.abc import Callable, Mapping
@@ -78,7 +78,7 @@ def _dataclass_reader(kind: Any) -> _Reader:
         _expect(data, dict, "a map")
         values = {}
         for name, reader, required in parts:
-            if name in data:
+            if data.get(name) is not None:
                 values[name] = _at(name, reader, data[name])
             elif required:
                 raise SchemaError(f"{name}: missing")

@@ -34,7 +34,7 @@ class Vehicle(Protocol):
     """
 
     async def measure(self) -> Measurement:
-        """Called every heartbeat, during actions too."""
+        """Called at least every heartbeat, during actions too."""
 
     async def execute(self, action: str) -> Result | None:
         """Carry the action out. Returning None is success, and raising is failure. An abort cancels it."""

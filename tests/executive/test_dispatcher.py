@@ -224,6 +224,31 @@ def test_a_journal_that_lost_its_last_entry_takes_the_vehicles_word():
     bench.fly().assert_safe("complete")
     assert bench.vehicle.begun[:2] == patrol.reference(0)[0][:2]
     assert any("journal lacks" in (record.note or "") for record in bench.records)
+    assert bench.stored.steps == len(bench.vehicle.begun)
+
+
+@pytest.mark.parametrize(
+    ("result", "reason"), [("ok", "complete"), ("ended", "ended"), ("overrun", "overrun")]
+)
+def test_an_end_that_the_journal_lost_is_found_again(result, reason):
+    bench = Bench().settle()
+    earlier, bench.vehicle.sensors["energy"] = bench.stored, 1.0
+    ended = bench.step(status=result).stored
+    bench.stored = earlier
+    bench.restart()
+    bench.fly().assert_safe(reason)
+    assert (bench.stored.steps, bench.stored.total) == (1, ended.total)
+
+
+def test_an_abort_that_the_journal_lost_is_not_undone():
+    bench = Bench().settle()
+    earlier = bench.stored
+    bench.step().vehicle.finish()
+    bench.dispatcher.halt("aborted", "test")
+    bench.settle().stored = earlier
+    bench.restart()
+    bench.fly().assert_safe("vehicle-fault", "aborted")
+    assert len(bench.vehicle.begun) == 2
 
 
 @pytest.mark.parametrize("level", [math.nan, math.inf, None])
@@ -282,6 +307,14 @@ def test_an_action_times_out(limits, vehicles, allowed):
     assert bench.tick(allowed - 0.1).settle().stored.phase == "running"
     bench.tick(0.2).settle().assert_safe("timeout", "to_north")
     assert bench.records[-2].status == "aborted"
+
+
+def test_a_report_that_sat_out_a_stall_is_no_time_out():
+    bench = Bench().settle()
+    bench.vehicle.job = replace(bench.vehicle.job, timeout=2.0)
+    held_up = bench.vehicle.receive(bench.tick().commit())
+    bench.vehicle.finish()
+    bench.tick(10).settle(held_up).fly().assert_safe("complete")
 
 
 def test_silence_leads_to_safe_orders_until_one_is_confirmed():
@@ -396,6 +429,13 @@ def test_a_graver_end_replaces_a_shutdown():
     bench.dispatcher.halt("shutdown", "")
     bench.vehicle.finish(status="overrun")
     bench.settle().assert_safe("overrun")
+
+
+def test_an_optional_field_may_be_nil():
+    job = {"order": 1, "action": "go"}
+    assert from_plain(Job, job | dict.fromkeys(("status", "reward", "consumed"))) == Job(1, "go")
+    with pytest.raises(SchemaError, match="action: missing"):
+        from_plain(Job, job | {"action": None})
 
 
 def test_no_report_however_absurd_breaks_the_dispatcher():

@@ -125,6 +125,28 @@ async def test_the_rovers_faults(faults, speed, limits, reason):
 
 
 @asynchronous
+async def test_a_lost_frame_does_not_cost_a_heartbeat(tmp_path):
+    (near, far), rover = MemoryEnd.pair(), SimulatedRover(patrol.mission())
+    with closing(Core(FIRST, tmp_path, Limits(heartbeat=1000, link_timeout=4000))) as core:
+        write, frames = far.write, cycle([True, False])
+        far.write = lambda frame, retain=False: next(frames) and write(frame)
+        vehicle = asyncio.create_task(Endpoint(rover, Link(far)).run())
+        assert (await Daemon(core, Link(near)).run(once=True)).phase == "ended"
+        vehicle.cancel()
+    assert rover.actions == patrol.reference(0)[0]
+
+
+@asynchronous
+async def test_a_vehicle_that_never_answers_draws_a_warning(tmp_path, caplog):
+    with closing(Core(FIRST, tmp_path, replace(QUICK, link_timeout=0.05))) as core:
+        daemon = Daemon(core, Link(MemoryEnd.pair()[0]))
+        task = asyncio.create_task(daemon.run(once=True))
+        await until(lambda: "still waiting for the vehicle" in caplog.text)
+        daemon.stop()
+        assert not (await task).started
+
+
+@asynchronous
 async def test_jumps_of_the_wall_clock_change_nothing(monkeypatch):
     monkeypatch.setattr(time, "time", cycle([4e9, 0.0, 1e9]).__next__)
     rover = SimulatedRover(patrol.mission(), speed=200)
@@ -251,6 +273,27 @@ async def test_a_full_disk_lets_no_action_out_and_loses_no_record(tmp_path, monk
         await ended(flight)
         steps = [record.action for record in await everything(flight.station) if record.kind == "step"]
         assert steps == rover.actions == patrol.reference(0)[0]
+
+
+@asynchronous
+async def test_an_upload_never_takes_the_journals_room(tmp_path, monkeypatch):
+    flush = os.fsync
+
+    def fsync(descriptor):
+        if any(part.stat().st_size for part in tmp_path.glob("policies/*.part")):
+            raise OSError(errno.ENOSPC, "No space left on device")
+        flush(descriptor)
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    monkeypatch.setattr(os, "statvfs", lambda _: SimpleNamespace(f_blocks=999, f_bavail=200, f_frsize=1024))
+    async with aloft(tmp_path, paused=True) as flight:
+        with pytest.raises(RefusedError, match="needs 264 KiB on the rover's disk, which has 200"):
+            await flight.station.upload(bytes(100 * 1024))
+        await flight.station.command("upload", "0" * 16, 100)
+        flight.wire.write(frame(codec.encode(Chunk("0" * 16, 0, b"the last straw"), KEY)))
+        await flight.station.command("resume")
+        await ended(flight)
+        assert flight.rover.safe_reason == "complete"
 
 
 @asynchronous

@@ -123,6 +123,38 @@ def test_the_example_driver_flies_though_nobody_reads_the_ground_link(solplan_ri
     assert (flight.ended, flight.actions) == ("complete", ["to_north", "to_east", "to_south", "to_dock"])
 
 
+def test_output_that_nobody_reads_does_not_stop_a_flight(policy_file, tmp_path):
+    unread, full = os.pipe()
+    os.set_blocking(full, False)
+    with suppress(BlockingIOError):
+        while True:
+            os.write(full, bytes(4096))
+    os.set_blocking(full, True)
+    options = ("--driver", patrol.DRIVER, "--ground", tmp_path / "absent", "--state-dir", tmp_path, "--once")
+    command = [sys.executable, "-m", "solplan_tools", "run", policy_file, *options]
+    assert subprocess.run(command, stdout=full, stderr=full, timeout=100).returncode == 0
+    os.close(unread), os.close(full)
+
+
+def test_what_a_driver_prints_does_not_spoil_the_json(solplan_rig, policy_file, tmp_path):
+    source = (patrol.MISSION.parent / "patrol_driver.py").read_text()
+    (tmp_path / "chatty.py").write_text(source + "\nprint('motors ready')\n")
+    daemon = solplan_rig.daemon(policy_file, "--driver", f"{tmp_path / 'chatty.py'}:Patrol", "--once")
+    assert daemon.json()["ended"] == "complete" and daemon.errors == "motors ready\n"
+
+
+def test_mqtt_loads_no_http_client_and_leaves_it_usable():
+    script = """
+import importlib.util, sys
+from solplan_executive.links.address import open_transport
+open_transport("mqtt://127.0.0.1/x", "rover")
+assert "http.client" not in sys.modules or importlib.util.find_spec("socks")
+import urllib.request
+assert urllib.request.urlopen
+"""
+    assert subprocess.run([sys.executable, "-c", script], timeout=100).returncode == 0
+
+
 def test_a_stalled_port_drops_frames_and_never_blocks():
     async def flood():
         master, device = os.openpty()

@@ -5,13 +5,16 @@ import asyncio
 import logging
 import math
 import os
+import select
 import signal
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from typing import TextIO
 
 from solplan_executive.errors import SetupError
 from solplan_executive.keys import read_key
+from solplan_policies.text import printable
 from solplan_tools.errors import UsageError
 
 LINK_HELP = "a device path, serial:///dev/ttyUSB0?baud=115200, mqtt://host:1883/prefix or mqtts://..."
@@ -43,11 +46,28 @@ def ground_key(path: str | None) -> bytes | None:
 def using_links() -> Iterator[None]:
     """Show what the links have to say, and treat a bad link, key or directory as bad usage."""
     clear_line = "\r\x1b[K" if sys.stderr.isatty() else ""  # of a progress bar or a status line
-    logging.basicConfig(format=clear_line + "solplan: %(message)s", level=logging.WARNING)
+    handler = logging.StreamHandler()
+    handler.addFilter(lambda _: not _is_stalled(handler.stream))
+    logging.basicConfig(format=clear_line + "solplan: %(message)s", level=logging.WARNING, handlers=[handler])
     try:
         yield
     except SetupError as error:
         raise UsageError(str(error)) from None
+
+
+def show_line(line: str) -> None:
+    """Print, or not: a terminal that has gone, or a pipe that nobody reads, must not stop a rover."""
+    with suppress(OSError, ValueError, AttributeError):
+        if not _is_stalled(sys.stdout):
+            text = printable(line)[:1000] + "\n"
+            os.write(sys.stdout.fileno(), text.encode(sys.stdout.encoding, "backslashreplace"))
+
+
+def _is_stalled(stream: TextIO) -> bool:
+    try:
+        return not select.select([], [stream], [], 0)[1]
+    except (OSError, ValueError, TypeError):
+        return False
 
 
 def on_termination(stop: Callable[[], None]) -> None:

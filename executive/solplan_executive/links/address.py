@@ -2,7 +2,12 @@
 
 import os
 import ssl
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.util import find_spec
 from pathlib import Path
+from types import ModuleType
 from typing import Literal, TypeAlias
 from urllib.parse import SplitResult, parse_qsl, unquote, urlsplit
 
@@ -48,8 +53,22 @@ def _serial_port(path: str, baud: int) -> Transport:
     return SerialPort(path, baud)
 
 
+@contextmanager
+def _without_http_client() -> Iterator[None]:
+    """paho-mqtt imports one, a tenth of the daemon's start, and uses it only to find proxies for PySocks."""
+    if "urllib.request" in sys.modules or find_spec("socks"):
+        yield
+        return
+    sys.modules["urllib.request"] = ModuleType("urllib.request")
+    try:
+        yield
+    finally:
+        del sys.modules["urllib.request"]
+
+
 def _mqtt_client(url: SplitResult, end: End) -> Transport:
-    from solplan_executive.links.mqtt import Broker, MqttClient
+    with _without_http_client():
+        from solplan_executive.links.mqtt import Broker, MqttClient
 
     secure = url.scheme == "mqtts"
     options = _options(url, "credentials", *(("ca", "cert", "key") if secure else ()))

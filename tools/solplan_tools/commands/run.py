@@ -4,11 +4,9 @@ import argparse
 import asyncio
 import json
 import logging
-import os
-import select
 import sys
-from collections.abc import Callable, Collection
-from contextlib import closing, suppress
+from collections.abc import Collection
+from contextlib import closing, redirect_stdout
 from pathlib import Path
 
 from solplan_executive import state as why
@@ -25,7 +23,15 @@ from solplan_executive.telemetry import Record, describe
 from solplan_policies import Policy
 from solplan_policies.text import printable
 from solplan_tools.errors import UsageError
-from solplan_tools.link_options import KEY_HELP, LINK_HELP, ground_key, number, on_termination, using_links
+from solplan_tools.link_options import (
+    KEY_HELP,
+    LINK_HELP,
+    ground_key,
+    number,
+    on_termination,
+    show_line,
+    using_links,
+)
 
 log = logging.getLogger("solplan")
 
@@ -91,7 +97,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    with using_links():
+    # A driver may print, and with --json that must not spoil the one object.
+    with using_links(), redirect_stdout(sys.stderr if args.json else sys.stdout):
         state = asyncio.run(_serve(args))
     if state.phase == "safing":
         log.error("the vehicle has not confirmed that it is safe")
@@ -105,6 +112,10 @@ def run(args: argparse.Namespace) -> int:
 
 
 async def _serve(args: argparse.Namespace) -> RunState:
+    def show(record: Record) -> None:
+        if not args.json:
+            show_line(describe(record))
+
     policy = Policy.load(args.policy)
     limits = _limits(args, policy)
     _check_names("--achieved", args.achieved, [goal.name for goal in policy.contents.goals])
@@ -125,7 +136,6 @@ async def _serve(args: argparse.Namespace) -> RunState:
             )
         # A driver may take hold of hardware, so it is loaded only once this is the only daemon.
         vehicle = link if args.driver is None else load_driver(args.driver)
-        show: Callable[[Record], None] = (lambda _: None) if args.json else _show
         daemon = Daemon(
             core, vehicle, ground, allow_unauthenticated=args.allow_unauthenticated, on_record=show
         )
@@ -165,11 +175,3 @@ def _check_names(option: str, names: Collection[str], known: Collection[str]) ->
 def _setting(text: str) -> tuple[str, float]:
     name, _, value = text.rpartition("=")
     return name.strip(), number(0, 1e15)(value)
-
-
-def _show(record: Record) -> None:
-    """A terminal that has gone, or a pipe that nobody reads, must not stop the rover."""
-    with suppress(OSError, ValueError, AttributeError):
-        if select.select([], [sys.stdout], [], 0)[1]:
-            line = describe(record)[:1000] + "\n"
-            os.write(sys.stdout.fileno(), line.encode(sys.stdout.encoding, "backslashreplace"))

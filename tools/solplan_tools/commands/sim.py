@@ -11,10 +11,9 @@ from solplan_executive.links.address import open_transport
 from solplan_executive.links.link import Link
 from solplan_executive.state import INTERRUPTIONS
 from solplan_executive.tasks import run_until_first
-from solplan_policies.text import printable
 from solplan_sim.faults import Faults, FaultyTransport
 from solplan_sim.rover import SimulatedRover
-from solplan_tools.link_options import LINK_HELP, number, on_termination, using_links
+from solplan_tools.link_options import LINK_HELP, number, on_termination, show_line, using_links
 from solplan_tools.mission_options import add_mission_arguments, mission_from
 
 _LINGER_SECONDS = 2.0
@@ -56,10 +55,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    def tell(line: str) -> None:
-        if not args.json:
-            print(printable(line), flush=True)
-
+    tell = (lambda _: None) if args.json else show_line
     faults = Faults(**{name: getattr(args, name) for name in _FAULTS})
     rover = SimulatedRover(mission_from(args), seed=args.seed, speed=args.speed, faults=faults, tell=tell)
     with using_links():

@@ -39,11 +39,17 @@ class _Pace:
     patience: float = 1.5
     size: int = 512
     misses: int = 0
+    timed: bool = False
+
+    def guess(self, status_seconds: float) -> None:
+        """Until an answer of this kind has been timed, go by how long a status took."""
+        if not self.timed:
+            self.patience = min(self.patience, 6 * status_seconds + 0.2)
 
     def answered(self, seconds: float) -> None:
         # After a miss, the answer may be to an earlier copy, so its time says nothing.
         if not self.misses:
-            self.patience = 2.5 * seconds + 0.1
+            self.patience, self.timed = 2.5 * seconds + 0.1, True
             self.size = min(2 * self.size, 8192) if seconds < 0.4 else self.size
         self.misses = 0
 
@@ -65,9 +71,13 @@ class Station:
         self._stream = ""
 
     async def status(self, deadline: float | None = None) -> Status:
-        query, deadline = Query(random_id()), deadline or self._deadline()
+        asked, deadline = dict[int, float](), deadline or self._deadline()
         while True:
-            if status := await self._ask(query, Status, lambda s: s.nonce == query.nonce, deadline):
+            query = Query(random_id())  # a new one each try, so that any answer can be timed
+            asked[query.nonce] = time.monotonic()
+            if status := await self._ask(query, Status, lambda s: s.nonce in asked, deadline):
+                for pace in self._paces.values():
+                    pace.guess(time.monotonic() - asked[status.nonce])
                 return status
 
     async def command(self, name: CommandName, policy: str = "", size: int = 0) -> str:
