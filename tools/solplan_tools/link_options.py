@@ -14,10 +14,11 @@ from typing import TextIO
 
 from solplan_executive.errors import SetupError
 from solplan_executive.keys import read_key
+from solplan_executive.links.address import LINK_FORMS
 from solplan_policies.text import printable
 from solplan_tools.errors import UsageError
 
-LINK_HELP = "a device path, serial:///dev/ttyUSB0?baud=115200, mqtt://host:1883/prefix or mqtts://..."
+LINK_HELP = LINK_FORMS
 KEY_HELP = "the key from `solplan keygen` (default: the file that SOLPLAN_KEY_FILE names)"
 
 

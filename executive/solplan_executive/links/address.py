@@ -19,7 +19,7 @@ End: TypeAlias = Literal["executive", "vehicle", "rover", "ground"]
 """The vehicle link joins the first two, the ground link the others."""
 
 DEFAULT_BAUD = 115200
-_FORMS = "a device path, serial:///dev/ttyUSB0?baud=115200, mqtt://host:1883/prefix or mqtts://..."
+LINK_FORMS = "a device path, serial:///dev/ttyUSB0?baud=115200, mqtt://host:1883/prefix or mqtts://..."
 
 
 def open_transport(link: str, end: End) -> Transport:
@@ -36,7 +36,7 @@ def open_transport(link: str, end: End) -> Transport:
         if url.scheme in ("mqtt", "mqtts"):
             return _mqtt_client(url, end)
         if url.scheme != "serial" or url.netloc or not url.path:
-            raise ValueError(f"expected {_FORMS}")
+            raise ValueError(f"expected {LINK_FORMS}")
         baud = _options(url, "baud").get("baud", str(DEFAULT_BAUD))
         if not baud.isdecimal() or not 50 <= int(baud) <= 20_000_000:
             raise ValueError("baud must be a whole number from 50 to 20000000")
@@ -55,7 +55,7 @@ def _serial_port(path: str, baud: int) -> Transport:
 
 @contextmanager
 def _without_http_client() -> Iterator[None]:
-    """paho-mqtt imports one, a tenth of the daemon's start, and uses it only to find proxies for PySocks."""
+    """paho-mqtt imports one, which is slow and large, and uses it only to find proxies for PySocks."""
     if "urllib.request" in sys.modules or find_spec("socks"):
         yield
         return
