@@ -17,14 +17,15 @@ from solplan_planner.mission.model import (
     Mission,
     Normal,
     Outcome,
-    Range,
     Reward,
     Table,
     Uniform,
     Value,
     exact,
-    pieces,
+    paying_piece,
+    payment,
     support,
+    within,
 )
 
 
@@ -106,18 +107,8 @@ def matches(when: Mapping[str, Sequence[Value]], variables: Mapping[str, Value])
     return all(variables[name] in allowed for name, allowed in when.items())
 
 
-def within(ranges: Mapping[str, Range], levels: Mapping[str, Fraction]) -> bool:
-    return all(
-        (r.min is None or levels[name] >= exact(r.min)) and (r.below is None or levels[name] < exact(r.below))
-        for name, r in ranges.items()
-    )
-
-
 def pays(reward: Reward, levels: Mapping[str, Fraction]) -> float:
-    for piece in pieces(reward):
-        if within(piece.when, levels):
-            return float(exact(piece.value) + sum(exact(rate) * levels[r] for r, rate in piece.per.items()))
-    return 0.0
+    return float(payment(paying_piece(reward, levels), levels))
 
 
 def draw(amount: Amount, random: Random) -> Fraction:

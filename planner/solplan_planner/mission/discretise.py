@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import lru_cache
@@ -10,7 +10,7 @@ from itertools import pairwise
 from typing import Literal, TypeAlias
 
 from solplan_planner.mission.errors import MissionError, MissionWarning
-from solplan_planner.mission.model import Amount, Mission, Normal, Table, Uniform, exact, support
+from solplan_planner.mission.model import Amount, Mission, Normal, Table, Uniform, exact, fixed_value, support
 
 Rounding: TypeAlias = Literal["nearest", "up", "down"]
 
@@ -20,22 +20,17 @@ NOTABLE_SHIFT_OF_CAPACITY = 0.005
 # A chosen resolution cuts a resource's range into about this many steps, by the number of resources.
 _STEPS = {1: 200, 2: 100}
 _STEPS_OTHERWISE = 30
+# In deviations: a normal cut narrower than the first is uniform, and it has no mass beyond the second.
+_FLAT_WITHIN, _FAR = 1e-8, Fraction(100)
 
 
 def discretise(mission: Mission) -> Mission:
     """The same mission with only numbers and tables for amounts."""
-    steps = resolutions(mission)
+    steps = _affordable_resolutions(mission)
 
     def tables(amounts: Mapping[str, Amount]) -> dict[str, Amount]:
         return {name: discretise_amount(amount, steps.get(name)) for name, amount in amounts.items()}
 
-    for place, resource, amount in continuous_amounts(mission):
-        low, high = support(amount)
-        if (high - low) / steps[resource] > MAX_POINTS:
-            raise MissionError(
-                f"{place}: at resolution {float(steps[resource]):g}, its {resource} has more than "
-                f"{MAX_POINTS:,} points; use a coarser resolution"
-            )
     return replace(
         mission,
         resources=tuple(
@@ -73,9 +68,23 @@ def resolutions(mission: Mission) -> dict[str, Fraction]:
     return chosen
 
 
+def _affordable_resolutions(mission: Mission) -> dict[str, Fraction]:
+    """The resolutions, for making tables: refused if any table would be too long."""
+    steps = resolutions(mission)
+    places = {(resource, amount): place for place, resource, amount in continuous_amounts(mission)}
+    for (resource, amount), place in places.items():
+        low, high = support(amount)
+        if (high - low) / steps[resource] > MAX_POINTS and fixed_value(amount) is None:
+            raise MissionError(
+                f"{place}: at resolution {float(steps[resource]):g}, its {resource} has more than "
+                f"{MAX_POINTS:,} points; use a coarser resolution"
+            )
+    return steps
+
+
 def warn_of_coarse_resolution(mission: Mission) -> None:
     """Warn, once for each resource, of the amount whose mean discretising moves most, if that matters."""
-    steps = resolutions(mission)
+    steps = _affordable_resolutions(mission)
     capacities = {r.name: float(r.capacity) for r in mission.resources}
     worst: dict[str, tuple[float, str]] = {}
     for place, resource, amount in continuous_amounts(mission):
@@ -115,40 +124,55 @@ def discretise_amount(amount: Amount, step: Fraction | None, rounding: Rounding 
 def mean(amount: Amount) -> float:
     if isinstance(amount, Table):
         return sum(float(value) * probability for value, probability in amount.rows)
-    low, high = map(float, support(amount))
-    if not isinstance(amount, Normal) or low == high or amount.sd == 0:
-        return (low + high) / 2
-    centre, sd = float(amount.mean), float(amount.sd)
-    a, b = (low - centre) / sd, (high - centre) / sd
-    mass = _normal_mass(a, b) * math.sqrt(2 * math.pi)
-    return centre + sd * (math.exp(-a * a / 2) - math.exp(-b * b / 2)) / mass
+    return _mean(amount) if isinstance(amount, Uniform | Normal) else float(amount)
+
+
+@lru_cache(maxsize=4096)
+def _mean(amount: Uniform | Normal) -> float:
+    if (fixed := fixed_value(amount)) is not None:
+        return float(fixed)
+    low, high = support(amount)
+    if isinstance(amount, Normal):
+        a, b = _deviations(amount, (low, high))
+        if b - a > _FLAT_WITHIN:
+            mass = _normal_mass(a, b) * math.sqrt(2 * math.pi)
+            return (
+                float(amount.mean) + float(amount.sd) * (math.exp(-a * a / 2) - math.exp(-b * b / 2)) / mass
+            )
+    return float((low + high) / 2)
 
 
 @lru_cache(maxsize=4096)
 def _table(amount: Uniform | Normal, step: Fraction, rounding: Rounding) -> Table:
-    low, high = support(amount)
-    if isinstance(amount, Normal) and amount.sd == 0:
-        low = high = min(max(exact(amount.mean), low), high)
+    fixed = fixed_value(amount)
+    low, high = support(amount) if fixed is None else (fixed, fixed)
     # Point k takes the amounts from (k - lead) steps up to one step more.
     lead = {"nearest": Fraction(1, 2), "up": Fraction(1), "down": Fraction(0)}[rounding]
     first = math.floor(low / step + lead)
-    if low == high:
-        masses = {math.ceil(low / step) if rounding == "up" else first: 1.0}
+    if fixed is not None:
+        masses = {math.ceil(fixed / step) if rounding == "up" else first: 1.0}
     else:
         inner = range(first + 1, math.ceil(high / step + lead))
-        edges = [float(low), *(float((k - lead) * step) for k in inner), float(high)]
-        masses = {first + i: _mass(amount, a, b) for i, (a, b) in enumerate(pairwise(edges))}
+        masses = dict(enumerate(_masses(amount, [low, *((k - lead) * step for k in inner), high]), first))
     if rounding == "nearest" and 0 in masses:
         masses[1] = masses.get(1, 0.0) + masses.pop(0)
     total = sum(masses.values())
     return Table(tuple((k * step, mass / total) for k, mass in sorted(masses.items()) if mass > 0))
 
 
-def _mass(amount: Uniform | Normal, low: float, high: float) -> float:
-    if isinstance(amount, Uniform):
-        return high - low
-    centre, sd = float(amount.mean), float(amount.sd)
-    return _normal_mass((low - centre) / sd, (high - centre) / sd)
+def _masses(amount: Uniform | Normal, edges: Sequence[Fraction]) -> list[float]:
+    """In proportion to the chance of each stretch. The edges are exact: as floats they can be equal."""
+    if isinstance(amount, Normal):
+        deviations = _deviations(amount, edges)
+        if deviations[-1] - deviations[0] > _FLAT_WITHIN:
+            return [_normal_mass(a, b) for a, b in pairwise(deviations)]
+    width = edges[-1] - edges[0]
+    return [float((b - a) / width) for a, b in pairwise(edges)]
+
+
+def _deviations(normal: Normal, levels: Iterable[Fraction]) -> list[float]:
+    centre, sd = exact(normal.mean), exact(normal.sd)
+    return [float(min(max((level - centre) / sd, -_FAR), _FAR)) for level in levels]
 
 
 def _normal_mass(a: float, b: float) -> float:

@@ -56,12 +56,27 @@ def support(amount: Amount) -> tuple[Fraction, Fraction]:
     return exact(amount), exact(amount)
 
 
+def fixed_value(amount: Amount) -> Fraction | None:
+    """The one value that an amount takes, if it has no spread."""
+    low, high = support(amount)
+    if isinstance(amount, Normal) and amount.sd == 0:
+        return min(max(exact(amount.mean), low), high)
+    return low if low == high else None
+
+
 @dataclass(frozen=True)
 class Range:
     """Levels from `min` (inclusive) to `below` (exclusive)."""
 
     min: Number | None = None
     below: Number | None = None
+
+
+def within(ranges: Mapping[str, Range], levels: Mapping[str, Fraction]) -> bool:
+    return all(
+        (r.min is None or levels[name] >= exact(r.min)) and (r.below is None or levels[name] < exact(r.below))
+        for name, r in ranges.items()
+    )
 
 
 @dataclass(frozen=True)
@@ -89,6 +104,14 @@ def pieces(reward: Reward) -> Sequence[Piece]:
     if isinstance(reward, Sequence):
         return reward
     return (Piece(reward),) if reward else ()
+
+
+def paying_piece(reward: Reward, levels: Mapping[str, Fraction]) -> Piece:
+    return next((piece for piece in pieces(reward) if within(piece.when, levels)), Piece(0))
+
+
+def payment(piece: Piece, levels: Mapping[str, Fraction]) -> Fraction:
+    return exact(piece.value) + sum(exact(slope) * levels[name] for name, slope in piece.per.items())
 
 
 @dataclass(frozen=True)

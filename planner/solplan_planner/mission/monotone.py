@@ -5,7 +5,7 @@ from fractions import Fraction
 from itertools import pairwise, product
 from math import prod
 
-from solplan_planner.mission.model import Mission, Piece, Range, Reward, exact, pieces
+from solplan_planner.mission.model import Mission, Piece, Reward, exact, paying_piece, payment, pieces
 
 _MAX_CORNERS = 20_000
 _Levels = Mapping[str, Fraction]
@@ -48,9 +48,8 @@ def _survey(reward: Sequence[Piece], capacities: _Levels) -> tuple[Fraction, set
     corners = {}
     for place in product(*(range(len(walk)) for walk in walks)):
         steps = {name: walk[i] for name, walk, i in zip(names, walks, place, strict=True)}
-        corners[place] = _paid(
-            reward, {r: s[0] for r, s in steps.items()}, {r: s[1] for r, s in steps.items()}
-        )
+        piece = paying_piece(reward, {name: start for name, (start, _) in steps.items()})
+        corners[place] = payment(piece, {name: end for name, (_, end) in steps.items()})
     falling = {
         name
         for place, value in corners.items()
@@ -68,16 +67,3 @@ def _walk(reward: Sequence[Piece], name: str, capacity: Fraction) -> Iterator[tu
     for start, end in pairwise([*starts, capacity]):
         yield start, start
         yield start, end
-
-
-def _paid(reward: Sequence[Piece], stretch: _Levels, levels: _Levels) -> Fraction:
-    for piece in reward:
-        if all(_within(stretch[name], allowed) for name, allowed in piece.when.items()):
-            return exact(piece.value) + sum(exact(slope) * levels[name] for name, slope in piece.per.items())
-    return Fraction(0)
-
-
-def _within(level: Fraction, allowed: Range) -> bool:
-    return (allowed.min is None or level >= exact(allowed.min)) and (
-        allowed.below is None or level < exact(allowed.below)
-    )

@@ -6,7 +6,6 @@ hold whole numbers exactly and continuous draws too; where they are too short, P
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from fractions import Fraction
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -20,8 +19,8 @@ from solplan_planner.mission.model import (
     Range,
     Resource,
     Table,
-    Uniform,
     exact,
+    fixed_value,
     pieces,
     support,
 )
@@ -66,7 +65,7 @@ class Ticks:
             values = np.array([self.count(value) for value, _ in amount.rows], self.dtype)
             edges = shares([probability for _, probability in amount.rows])[:-1]
             return lambda random, size: values[np.searchsorted(edges, random.random(size), "right")]
-        if (fixed := _fixed_value(amount)) is not None:
+        if (fixed := fixed_value(amount)) is not None:
             ticks = self.count(fixed)
             return lambda _, size: np.full(size, ticks, self.dtype)
         low, high = (float(bound * self._per_unit) for bound in support(amount))
@@ -94,14 +93,6 @@ def _standard_normal(low: float, high: float, random: np.random.Generator, size:
     return drawn
 
 
-def _fixed_value(amount: Number | Uniform | Normal) -> Fraction | None:
-    """The one value that an amount takes, if it has no spread."""
-    low, high = support(amount)
-    if isinstance(amount, Normal) and amount.sd == 0:
-        return min(max(exact(amount.mean), low), high)
-    return low if low == high else None
-
-
 def _numbers(mission: Mission, resource: Resource) -> Iterator[Number]:
     """Every number that a level of this resource is made of or compared with."""
     name = resource.name
@@ -112,7 +103,7 @@ def _numbers(mission: Mission, resource: Resource) -> Iterator[Number]:
         if isinstance(amount, Table):
             yield from (value for value, _ in amount.rows)
         else:
-            yield _fixed_value(amount) or 0
+            yield fixed_value(amount) or 0
     rewards = [*(o.reward for o in outcomes), *(goal.reward for goal in mission.goals)]
     conditions = [*(a.when.levels for a in mission.actions), *(p.when for r in rewards for p in pieces(r))]
     for ranges in conditions:
