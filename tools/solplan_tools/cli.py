@@ -5,6 +5,7 @@ that the daemon starts quickly and never loads numpy.
 """
 
 import argparse
+import errno
 import importlib
 import io
 import os
@@ -33,25 +34,32 @@ COMMANDS = {
     "bundle": "write the rover side as one file",
 }
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+# What the system says of a path that the user must change, as against a fault such as a full disk.
+_BAD_PATH = {
+    *(errno.ENOENT, errno.EISDIR, errno.ENOTDIR, errno.ENAMETOOLONG, errno.ELOOP),
+    *(errno.EACCES, errno.EPERM, errno.EROFS),
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if argv is None else argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        if arguments and arguments[0] in COMMANDS:
+            return _run(arguments[0], arguments[1:])
+        return _without_command(arguments)
+    except KeyboardInterrupt:
+        return INTERRUPTED
+
+
+def _without_command(arguments: list[str]) -> int:
     parser = argparse.ArgumentParser(prog="solplan", description="Plan rover missions and fly the plans.")
     parser.add_argument("--version", action="store_true", help="print the version")
-    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+    commands = parser.add_subparsers(metavar="COMMAND")
     for name, summary in COMMANDS.items():
-        subparser = commands.add_parser(name, help=summary, description=summary)
-        if arguments[:1] == [name]:
-            module = importlib.import_module(f"solplan_tools.commands.{name}")
-            module.configure(subparser)
-            subparser.set_defaults(run_command=module.run)
-    args = parser.parse_args(arguments)
-    if args.command is not None:
-        return _run(args)
-    if not args.version:
+        commands.add_parser(name, help=summary)
+    if not parser.parse_args(arguments).version:
         parser.print_help(sys.stderr)
         return BAD_INPUT
     from importlib.metadata import version
@@ -60,24 +68,28 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _run(args: argparse.Namespace) -> int:
+def _run(name: str, arguments: list[str]) -> int:
+    command = importlib.import_module(f"solplan_tools.commands.{name}")
+    parser = argparse.ArgumentParser(prog=f"solplan {name}", description=COMMANDS[name])
+    command.configure(parser)
+    # Options may stand between files. A command with subcommands of its own cannot be parsed that way.
+    parse = parser.parse_intermixed_args if parser.get_default("intermixed") else parser.parse_args
+    args = parse(arguments)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _tell("warning", message)
-            status: int = args.run_command(args)
+            status: int = command.run(args)
         sys.stdout.flush()
         return status
-    except KeyboardInterrupt:
-        return INTERRUPTED
     except BrokenPipeError:
         # The reader has left, as `head` does; keep the interpreter's last flush quiet.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return FAILED
-    except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
+    except OSError as error:
         _tell("error", f"{error.filename}: {error.strerror}" if error.filename else error)
-        return BAD_INPUT
-    except (OSError, MemoryError) as error:
-        _tell("error", str(error) or "out of memory")
+        return BAD_INPUT if error.errno in _BAD_PATH else FAILED
+    except MemoryError:
+        _tell("error", "out of memory")
         return FAILED
     except Exception as error:
         # Imported here so that the daemon does not carry the planner's modules.

@@ -2,6 +2,8 @@
 
 import argparse
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from solplan_planner.mission.errors import MissionError
@@ -15,6 +17,7 @@ def add_mission_arguments(parser: argparse.ArgumentParser) -> None:
         "mission", type=Path, metavar="MISSION", help="a mission file, a rover map or a PPDDL domain"
     )
     parser.add_argument("problem", type=Path, nargs="?", metavar="PROBLEM", help="a PPDDL problem")
+    parser.set_defaults(intermixed=True)
     group = parser.add_argument_group("changes to the mission")
     for option, metavar, summary in (
         ("--initial", "NAME=LEVEL", "start with this level of a resource"),
@@ -35,11 +38,18 @@ def add_mission_arguments(parser: argparse.ArgumentParser) -> None:
 def mission_from(args: argparse.Namespace) -> Mission:
     mission = load_mission(args.mission, args.problem, budgets=dict(args.budget), steps=args.steps)
     for option, settings in (("initial", args.initial), ("resolution", args.resolution)):
-        try:
+        with errors_in(f"{args.mission}: --{option}"):
             mission = override(mission, **{option: dict(settings)})
-        except MissionError as error:
-            raise MissionError(f"{args.mission}: --{option}: {error}") from None
     return mission
+
+
+@contextmanager
+def errors_in(source: object) -> Iterator[None]:
+    """Name the source in errors about a loaded mission, which does not know its file."""
+    try:
+        yield
+    except MissionError as error:
+        raise MissionError(f"{source}: {error}") from None
 
 
 def _setting(text: str) -> tuple[str, Number]:

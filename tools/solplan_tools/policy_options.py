@@ -2,14 +2,12 @@
 
 import argparse
 import warnings
-from pathlib import Path
 
 from solplan_planner.mission.digest import digest
 from solplan_planner.mission.errors import MissionWarning
 from solplan_planner.mission.model import Mission
 from solplan_policies import Policy, PolicyError
 from solplan_sim.monte_carlo.decisions import check_names
-from solplan_tools.errors import UsageError
 from solplan_tools.mission_options import add_mission_arguments, mission_from
 
 
@@ -24,8 +22,6 @@ def add_trial_arguments(parser: argparse.ArgumentParser, *, runs: int, max_runs:
 
     add_mission_arguments(parser)
     parser.add_argument("policy", metavar="POLICY", help="the policy file")
-    # Given DOMAIN PROBLEM --steps 9 POLICY, argparse takes PROBLEM for the policy. This catches the real one.
-    parser.add_argument("after_policy", help=argparse.SUPPRESS).required = False
     parser.add_argument(
         "--runs",
         type=run_count,
@@ -38,10 +34,6 @@ def add_trial_arguments(parser: argparse.ArgumentParser, *, runs: int, max_runs:
 
 def trial_from(args: argparse.Namespace) -> tuple[Mission, Policy]:
     """The mission and the policy, with a warning if the policy was planned for another mission."""
-    if args.after_policy is not None:
-        if args.problem is not None:
-            raise UsageError(f"one file too many: {args.after_policy}")
-        args.problem, args.policy, args.after_policy = Path(args.policy), args.after_policy, None
     mission, policy = mission_from(args), Policy.load(args.policy)
     try:
         check_names(mission, policy)

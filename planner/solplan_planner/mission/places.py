@@ -43,7 +43,7 @@ class Place:
             return ""
         if self.subject:
             kind, name = self.subject
-            unnamed = name is None and isinstance(self.key, int)
+            unnamed = not isinstance(name, str | int | float) and isinstance(self.key, int)
             label = f"{kind} {int(self.key) + 1}" if unnamed else f"{kind} {show(name)}"
             owner = str(self.parent.parent or "")
             return f"{owner}, {label}" if owner else label
@@ -73,6 +73,8 @@ def unknown(kind: str, word: object, choices: Iterable[object]) -> str:
     """The complaint about a word that is none of the choices, with the nearest one or a list of them."""
     from difflib import get_close_matches
 
+    if not isinstance(word, str | int | float | Fraction):
+        return f"expected one {kind}, not {show(word)}"
     known = list(islice(choices, _COMPARED_CHOICES))
     spellings = {_spelling(choice): choice for choice in known}
     complaint = f"unknown {kind} {show(word)}"

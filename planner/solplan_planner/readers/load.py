@@ -51,6 +51,14 @@ def load_mission(
     return mission
 
 
+def is_ppddl(file: Path) -> bool:
+    """By the file's name or its first words, without reading it all."""
+    if file.suffix.lower() in _PPDDL_SUFFIXES:
+        return True
+    with file.open(encoding="utf-8-sig", errors="replace") as text:
+        return bool(_PPDDL_START.match(text.read(2**16)))
+
+
 @contextmanager
 def _without_garbage_collection() -> Iterator[None]:
     """Reading makes very many objects and no cycles; looking for them would take a fifth of the time."""

@@ -9,15 +9,14 @@ from typing import Any
 
 from solplan_planner.mission.digest import digest
 from solplan_planner.mission.discretise import resolutions, warn_of_coarse_resolution
-from solplan_planner.mission.errors import MissionError, MissionWarning
+from solplan_planner.mission.errors import MissionWarning
 from solplan_planner.mission.model import Mission, Reward, pieces, support
 from solplan_planner.mission.places import show
 from solplan_planner.mission.reach import out_of_reach
-from solplan_planner.readers.write import mission_text
-from solplan_policies.files import write_atomically
 from solplan_policies.text import printable
 from solplan_tools.errors import UsageError
-from solplan_tools.mission_options import add_mission_arguments, mission_from
+from solplan_tools.mission_options import add_mission_arguments, errors_in, mission_from
+from solplan_tools.outputs import check_output, write_mission
 
 _LISTED = 12
 
@@ -39,10 +38,8 @@ def run(args: argparse.Namespace) -> int:
         warnings.simplefilter("always", MissionWarning)
         mission = mission_from(args)
         while_loading = len(caught)
-        try:
+        with errors_in(args.mission):
             reach = out_of_reach(mission)
-        except MissionError as error:
-            raise MissionError(f"{args.mission}: {error}") from None
         warn_of_coarse_resolution(mission)
     found = [str(warning.message) for warning in caught[while_loading:]]
     found += _about("goal", reach.goals, "unreachable: no run can achieve {}")
@@ -54,7 +51,8 @@ def run(args: argparse.Namespace) -> int:
     doubts += [f"{args.mission}: {doubt}" for doubt in found]
 
     if args.expand:
-        _expand(mission, args)
+        check_output(args.expand, (args.mission, args.problem))
+        write_mission(args.expand, mission)
     summary = _summary(mission) | {
         "unreachable_goals": reach.goals,
         "dead_actions": reach.actions,
@@ -66,13 +64,6 @@ def run(args: argparse.Namespace) -> int:
     if args.strict and doubts:
         raise UsageError(f"{args.mission}: {_counted(len(doubts), 'warning')}, with --strict")
     return 0
-
-
-def _expand(mission: Mission, args: argparse.Namespace) -> None:
-    sources = [source for source in (args.mission, args.problem) if source]
-    if args.expand.exists() and any(args.expand.samefile(source) for source in sources):
-        raise UsageError(f"{args.expand}: --expand would overwrite the mission itself; name another file")
-    write_atomically(args.expand, mission_text(mission, args.expand.suffix.lower() == ".json").encode())
 
 
 def _about(kind: str, names: Sequence[str], complaint: str) -> list[str]:

@@ -5,11 +5,10 @@ import sys
 from pathlib import Path
 
 from solplan_planner.mission.discretise import warn_of_coarse_resolution
-from solplan_planner.mission.errors import MissionError
 from solplan_planner.prism import PROPERTY, prism_text
 from solplan_policies.files import write_atomically
 from solplan_policies.text import printable
-from solplan_tools.mission_options import add_mission_arguments, mission_from
+from solplan_tools.mission_options import add_mission_arguments, errors_in, mission_from
 from solplan_tools.outputs import check_output
 
 
@@ -23,10 +22,8 @@ def run(args: argparse.Namespace) -> int:
     mission = mission_from(args)
     if args.output is not None:
         check_output(args.output, (args.mission, args.problem))
-    try:
+    with errors_in(args.mission):
         text = prism_text(mission)
-    except MissionError as error:
-        raise MissionError(f"{args.mission}: {error}") from None
     warn_of_coarse_resolution(mission)
     if args.output is None:
         sys.stdout.write(text)

@@ -9,14 +9,13 @@ from dataclasses import asdict
 from pathlib import Path
 
 from solplan_planner import MissionWarning
-from solplan_planner.readers.write import mission_text
-from solplan_policies.files import write_atomically
+from solplan_planner.readers.load import is_ppddl
 from solplan_policies.text import printable
 from solplan_tools.errors import UsageError
 from solplan_tools.fit.compare import Finding, compare
 from solplan_tools.fit.observations import observe
 from solplan_tools.mission_options import add_mission_arguments, mission_from
-from solplan_tools.outputs import check_output
+from solplan_tools.outputs import check_output, write_mission
 from solplan_tools.telemetry_log import read_log
 
 FEWEST_SAMPLES = 5
@@ -47,7 +46,7 @@ def run(args: argparse.Namespace) -> int:
     if not 0 < args.significance < 1:
         raise UsageError(f"--significance must be between 0 and 1, not {args.significance:g}")
     # argparse takes the first of several logs for a PPDDL problem.
-    if args.problem and args.problem.suffix.lower() not in (".pddl", ".ppddl"):
+    if args.problem and not is_ppddl(args.problem):
         args.problem, args.logs = None, [args.problem, *args.logs]
     mission = mission_from(args)
     if args.output:
@@ -61,7 +60,7 @@ def run(args: argparse.Namespace) -> int:
         warnings.warn(f"steps left out: {'; '.join(reasons)}", MissionWarning, stacklevel=1)
     updated, findings = compare(mission, seen, args.min_samples, args.significance)
     if args.output:
-        write_atomically(args.output, mission_text(updated, args.output.suffix.lower() == ".json").encode())
+        write_mission(args.output, updated)
     flown = {mission.actions[entry].name for entry in seen.by_entry}
     unflown = sorted({action.name for action in mission.actions} - flown)
     if args.json:

@@ -6,11 +6,11 @@ import sys
 from pathlib import Path
 
 from solplan_planner.readers.load import load_mission
-from solplan_planner.readers.write import mission_text
 from solplan_policies.files import write_atomically
 from solplan_policies.text import printable
 from solplan_tools import examples
 from solplan_tools.errors import UsageError
+from solplan_tools.outputs import check_output, write_mission
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -43,9 +43,11 @@ def run(args: argparse.Namespace) -> int:
         file /= source.name if is_schema else "mission.yaml"
     if file.exists() and not args.force:
         raise UsageError(f"{file}: the file exists; name another, or replace it with --force")
+    check_output(file, ())
     if file.suffix.lower() == ".json" and not is_schema:
-        text = mission_text(load_mission(source), as_json=True)
-    write_atomically(file, text.encode())
+        write_mission(file, load_mission(source))
+    else:
+        write_atomically(file, text.encode())
     print(printable(f"Wrote {file}."))
     if is_schema:
         print(printable(f"Begin a mission with the line: # yaml-language-server: $schema={file}"))

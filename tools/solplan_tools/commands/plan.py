@@ -7,14 +7,15 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
 
-from solplan_planner import Mission, MissionError, MissionWarning, Result, certify, plan_within_risk
+from solplan_planner import Mission, MissionWarning, Result, certify, plan_within_risk
 from solplan_planner.bracket import Certified, check_certify
 from solplan_planner.heuristics import HEURISTICS
+from solplan_planner.mission.quantities import MAX_MAGNITUDE
 from solplan_planner.series import Options
 from solplan_planner.settings import ALGORITHMS, check_settings
 from solplan_policies.files import write_atomically
 from solplan_policies.text import printable
-from solplan_tools.mission_options import add_mission_arguments, mission_from
+from solplan_tools.mission_options import add_mission_arguments, errors_in, mission_from
 from solplan_tools.outputs import check_output
 from solplan_tools.progress import gentle_interrupt, progress_line
 
@@ -66,10 +67,8 @@ def run(args: argparse.Namespace) -> int:
     check_certify(args.tolerance, args.pessimistic, args.max_risk)
     mission = mission_from(args)
     check_output(args.output, [args.mission, args.problem])
-    try:
+    with errors_in(args.mission):
         result, certified = _plan(mission, args)
-    except MissionError as error:
-        raise MissionError(f"{args.mission}: {error}") from None
     data = result.policy.to_bytes()
     write_atomically(args.output, data)
     facts, lines = _facts(result, len(data)), _summary(result, args, len(data))
@@ -109,7 +108,9 @@ def _range(text: str) -> tuple[str, tuple[float, float]]:
         low, high = map(float, levels.split(".."))
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is not NAME=LOW..HIGH, such as energy=20..40") from None
-    return name, (low, high)
+    if high > MAX_MAGNITUDE:
+        raise argparse.ArgumentTypeError(f"{text!r} is past the limit of {MAX_MAGNITUDE:.0e}")
+    return name.strip(), (low, high)
 
 
 def _facts(result: Result, size: int) -> dict[str, object]:

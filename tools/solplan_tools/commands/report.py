@@ -6,6 +6,7 @@ from pathlib import Path
 from solplan_policies.files import write_atomically
 from solplan_policies.text import printable
 from solplan_tools.errors import UsageError
+from solplan_tools.outputs import check_output
 from solplan_tools.policy_options import add_trial_arguments, trial_from
 from solplan_tools.report.page import figures, page
 from solplan_tools.telemetry_log import read_log
@@ -22,9 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     mission, policy = trial_from(args)
     output = args.output or Path(args.policy).with_suffix(".html")
-    for source in filter(None, (args.mission, args.problem, args.policy, args.log)):
-        if output.is_file() and output.samefile(source):
-            raise UsageError(f"{output}: the page would replace one of its own inputs; choose another -o")
+    check_output(output, (args.mission, args.problem, args.policy, args.log))
     log = read_log(args.log) if args.log else None
     try:
         data = figures(mission, policy, runs=args.runs, seed=args.seed, log=log)

@@ -11,13 +11,13 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from solplan_planner import Mission, MissionError
+from solplan_planner import Mission
 from solplan_planner.mission.discretise import warn_of_coarse_resolution
 from solplan_planner.mission.overrides import override
 from solplan_planner.mission.places import unknown
 from solplan_policies.text import printable
 from solplan_tools.errors import UsageError
-from solplan_tools.mission_options import add_mission_arguments, mission_from
+from solplan_tools.mission_options import add_mission_arguments, errors_in, mission_from
 from solplan_tools.outputs import check_output
 from solplan_tools.sweep.grid import EVERY_RESOURCE, Campaign
 from solplan_tools.sweep.plot import FORMATS, save_plot
@@ -76,9 +76,8 @@ def run(args: argparse.Namespace) -> int:
     resumed = sum(point in results.rows for point in points)
     try:
         if resumed < len(points):
-            _fill(results, campaign, args, resumed, len(points))
-    except MissionError as error:
-        raise MissionError(f"{args.mission}: {error}") from None
+            with errors_in(args.mission):
+                _fill(results, campaign, args, resumed, len(points))
     except KeyboardInterrupt:
         print("solplan: interrupted; run the same command again to resume", file=sys.stderr)
         raise
@@ -125,11 +124,10 @@ def _campaign(mission: Mission, args: argparse.Namespace) -> Campaign:
     factors = _merged("--consumption", args.factors, [EVERY_RESOURCE, *names], MAX_FACTOR)
     if (size := math.prod(map(len, [*initial.values(), risks, *factors.values()]))) > MAX_POINTS:
         raise UsageError(f"the grid has {size:,} points, and the limit is {MAX_POINTS:,}")
-    try:
+    with errors_in(f"{args.mission}: --initial"):
         override(mission, initial={name: max(levels) for name, levels in initial.items()})
-    except MissionError as error:
-        raise MissionError(f"{args.mission}: --initial: {error}") from None
-    warn_of_coarse_resolution(mission)
+    with errors_in(args.mission):
+        warn_of_coarse_resolution(mission)
     limits = args.epsilon, args.time_limit, args.memory_limit
     return Campaign(mission, initial, risks, factors, args.runs, args.seed, *limits)
 
