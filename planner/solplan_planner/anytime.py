@@ -129,7 +129,8 @@ class Anytime:
                 self._retire(fresh)
                 if outgrown:
                     return
-                self._guide = self._guide._replace(patience=stronger.patience if stronger else math.inf)
+                # It is no tighter at the start, so only the scouts take it up.
+                self._guide = stronger or self._guide._replace(patience=math.inf)
             search.memory_share = 0.6 if self._eager and not self._exhaustive else 1.0
             outgrown = not self._advance(search, search.exhaust if self._exhaustive else search.iterate)
             if self.admissible and not outgrown:

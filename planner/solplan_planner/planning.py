@@ -55,7 +55,7 @@ def plan(
     widened, ranges = covering(mission, cover or {})
     model = discretise(widened)
     harmful = harmful_resources(model)
-    envelope = Envelope(fold(translate(model, ranges), harmful), ranges, harmful)
+    envelope = Envelope(fold(translate(model, ranges), harmful, limits.hurried), ranges, harmful)
     guide = HEURISTICS["remaining-rewards" if algorithm == "dp" else heuristic]
     eager = epsilon > 0 or time_limit is not None
     searches: list[Anytime] = []

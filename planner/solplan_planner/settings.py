@@ -8,6 +8,8 @@ from fractions import Fraction
 from solplan_planner.heuristics import HEURISTICS
 from solplan_planner.mission.errors import MissionError
 from solplan_planner.mission.model import Mission, Number, exact
+from solplan_planner.mission.places import unknown
+from solplan_planner.mission.quantities import MAX_MAGNITUDE
 
 ALGORITHMS = ("hao", "dp")
 
@@ -33,10 +35,10 @@ def covering(
     ranges = {}
     for name, (low, high) in cover.items():
         if name not in resources:
-            raise MissionError(f"cannot cover {name!r}: the resources are {', '.join(map(repr, resources))}")
-        if not 0 <= low <= high < math.inf:
+            raise MissionError(f"cannot cover: {unknown('resource', name, resources)}")
+        if not 0 <= low <= high <= MAX_MAGNITUDE:
             raise MissionError(
-                f"cannot cover {name!r} from {low} to {high}: the range must run upwards from 0 or more"
+                f"cannot cover {name!r} from {low} to {high}: the range must run upwards, within 0 to 1e15"
             )
         resource, ranges[name] = resources[name], (exact(low), exact(high))
         if exact(high) > resource.capacity:

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from math import prod
 
 import pytest
 
@@ -149,6 +150,31 @@ def test_a_range_on_a_fine_axis_is_covered_between_its_samples_too():
         assert Naive(separate).evaluate(result.policy)[0] == plan(separate).value
 
 
+def test_a_variable_that_only_mirrors_a_goal_joins_its_flag():
+    mission = chain([1, 1], 5)
+    marked = [
+        replace(a, outcomes=[replace(a.outcomes[0], set={"n": i + 1, "seen": True})])
+        for i, a in enumerate(mission.actions)
+    ]
+    variables, goals = (
+        [*mission.variables, Variable("seen", (False, True), False)],
+        [Goal("seen", {"seen": (True,)}, 1)],
+    )
+    task = fold(translate(replace(mission, variables=variables, actions=marked, goals=goals), {}), {})
+    assert prod(factor.size for factor in task.factors.values()) <= 3
+
+
+def test_resources_past_the_limit_are_refused_at_once():
+    def mission(count):
+        names = [f"r{i}" for i in range(count)]
+        once = step("go", dict.fromkeys(names, 2), {"n": 0}, set={"n": 1})
+        return replace(chain([1], 5), resources=[Resource(name, 5) for name in names], actions=[once])
+
+    assert plan(mission(10)).value == 1
+    with pytest.raises(MissionError, match="11 resources"):
+        plan(mission(11))
+
+
 def test_published_values():
     assert plan(gathering(1)).value == pytest.approx(0.808045603312, rel=1e-9)
     assert plan(task_rover(1)).value == pytest.approx(0.809440270928, rel=1e-9)
@@ -186,6 +212,7 @@ def test_a_mission_too_large_to_solve_gets_a_policy_near_its_bound():
         ({"heuristic": "best"}, "choose from auto"),
         ({"cover": {"fuel": (1, 2)}}, "'fuel'"),
         ({"cover": {"time": (3, 2)}}, "upwards"),
+        ({"cover": {"time": (1, 1e300)}}, "1e15"),
     ],
 )
 def test_bad_settings_are_refused(options, cause):

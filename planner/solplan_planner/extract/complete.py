@@ -36,7 +36,7 @@ from solplan_planner.task.packed import Packed
 # decide for all higher levels.
 MAX_FULL_CELLS = 30_000_000
 MARGIN = 0.1
-_SPARSE_CELLS = 256
+_SPARSE_STEPS, _SPARSE_ROWS = 256, 1024
 
 
 class Completed(NamedTuple):
@@ -96,13 +96,8 @@ def _spread_levels(packed: Packed, graph: Graph, count: int) -> Held:
     """For each node, even steps along each sparse axis, and the thresholds of its own rules."""
     sparse, axes = sparse_axes(packed), len(packed.axes)
     dense_cells = np.prod(packed.axes["top"][packed.axes["dense"] == 1] + 1.0)
-    steps = int(
-        np.clip(
-            min(_SPARSE_CELLS * 4, MAX_FULL_CELLS / 10 / count / dense_cells) ** (1 / len(sparse)),
-            4,
-            _SPARSE_CELLS,
-        )
-    )
+    rows = min(_SPARSE_ROWS, MAX_FULL_CELLS / 10 / count / dense_cells)
+    steps = int(np.clip(rows ** (1 / len(sparse)), 1 if len(sparse) > 2 else 4, _SPARSE_STEPS))
     # Nodes were linked in order, so their edges lie in order.
     owners = np.repeat(np.arange(count), graph.nodes["edges"][:count])
     boxes = packed.boxes[packed.branches["rule"][graph.edges["branch"][: len(owners)]]]

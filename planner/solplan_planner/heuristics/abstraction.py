@@ -6,7 +6,7 @@ in circles: which of the rewarding factors nearest to the place are spent. (Vehi
 ng-route relaxation.) Each branch records the classes that it assumes and leaves, so that they can be priced.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import product
 from math import prod
 from typing import NamedTuple
@@ -16,13 +16,13 @@ import numpy as np
 from solplan_planner.heuristics.machine import BRANCH, OPTION, Machine
 from solplan_planner.jit import Flags, Floats, Ints
 from solplan_planner.search.bounds import Abstraction
-from solplan_planner.task.model import Branch, Rule, Task, changed, passes, touched
+from solplan_planner.task.model import Branch, Rule, Task, changed, passes, touched, written
 from solplan_planner.task.packed import typical
-from solplan_planner.task.projection import Local, Projection
+from solplan_planner.task.projection import Local, Projection, reachable_by_factor
 
-MAX_PLACES = 2_048
-MAX_ASSUMPTIONS = 64
-MAX_BRANCHES = 30_000
+FEW_PLACES, MAX_PLACES = 128, 1_024
+MAX_STEPS = 30_000
+_SMALL_FACTOR = 8
 
 
 class Step(NamedTuple):
@@ -56,45 +56,78 @@ class Outline(NamedTuple):
 
 
 def outline(task: Task, remaining: Floats) -> Outline | None:
-    """None where nothing rewarding can be forgotten, or where the abstraction would be too large."""
+    """None if every abstraction would be too large."""
     first_class = np.cumsum([0, *(factor.size for factor in task.factors.values())])
     rewarding = [f for f in task.factors if remaining[first_class[f] : first_class[f + 1]].any()]
-    touches = [touched(rule) for rule in task.rules]
-    counts = np.bincount([factor for factors in touches for factor in factors], minlength=len(task.factors))
-    kept: list[int] = []
-    for factor in np.argsort(-counts, kind="stable").tolist():
-        minor = factor in rewarding and counts[factor] < 0.75 * len(task.rules)
-        if not minor and prod(task.factors[f].size for f in (*kept, factor)) <= MAX_PLACES:
-            kept.append(factor)
+    counts = np.bincount(
+        [factor for rule in task.rules for factor in touched(rule)], minlength=len(task.factors)
+    )
+    by_touches = np.argsort(-counts, kind="stable").tolist()
+    major = [
+        f
+        for f in by_touches
+        if task.factors[f].size > 1 and (f not in rewarding or counts[f] >= 0.75 * len(task.rules))
+    ]
     spent = np.ones(first_class[-1], np.bool_)
     for rule in task.rules:
         for branch in rule.branches:
-            for f, change in (
-                *branch.changes.items(),
-                *((p.flag or 0, 1) for p in branch.payoffs if p.latches),
-            ):
+            for f, change in written(branch).items():
                 for old in rule.guard.get(f, range(task.factors[f].size)):
                     spent[first_class[f] + old] &= changed(change, old) == old
 
-    projection = Projection(kept, task.factors, dict(enumerate(task.rules)))
-    places = {state: number for number, state in enumerate(projection.applicable)}
-    options: list[Option] = []
+    def is_spent(factor: int, value: int) -> bool:
+        return bool(spent[first_class[factor] + value])
+
+    for projection in _candidates(task, major):
+        kept, places = projection.view, {state: number for number, state in enumerate(projection.applicable)}
+        if projection.complete and (options := _options(task, projection, places, is_spent)):
+            return Outline(kept, places, options, first_class, spent, [f for f in rewarding if f not in kept])
+    return None
+
+
+def _candidates(task: Task, major: Sequence[int]) -> Iterator[Projection]:
+    """Keep the major factors if they make few places; else the large or reversible ones; else a few."""
+    rules = dict(enumerate(task.rules))
+    yield Projection(major, task.factors, rules, FEW_PLACES)
+    reach = reachable_by_factor(task)
+    moving = [f for f in major if len(set(reach[f])) < len(reach[f]) or len(reach[f]) > _SMALL_FACTOR]
+    yield Projection(moving, task.factors, rules, MAX_PLACES)
+    for most in (MAX_PLACES, FEW_PLACES):
+        first: list[int] = []
+        for factor in major:
+            if prod(task.factors[f].size for f in (*first, factor)) <= most:
+                first.append(factor)
+        yield Projection(first, task.factors, rules)
+
+
+def _options(
+    task: Task, projection: Projection, places: Mapping[Local, int], is_spent: Callable[[int, int], bool]
+) -> list[Option] | None:
+    choices = [
+        {
+            f: sorted(rule.guard.get(f, range(task.factors[f].size)))
+            for f in sorted(touched(rule) - set(projection.view))
+        }
+        for rule in task.rules
+    ]
+    sizes = [
+        prod(map(len, each.values())) * len(rule.branches)
+        for each, rule in zip(choices, task.rules, strict=True)
+    ]
+    if sum(sizes[number] for numbers in projection.applicable.values() for number in numbers) > MAX_STEPS:
+        return None
+    options = []
     for state, numbers in projection.applicable.items():
-        known = dict(zip(kept, state, strict=True))
+        known = dict(zip(projection.view, state, strict=True))
         for number in numbers:
-            rule = task.rules[number]
-            choices = {
-                f: sorted(rule.guard.get(f, range(task.factors[f].size)))
-                for f in sorted(touches[number] - set(kept))
-            }
-            if prod(map(len, choices.values())) > MAX_ASSUMPTIONS or len(options) > MAX_BRANCHES:
-                return None
             fewest: dict[tuple[Step, ...], frozenset[int]] = {}
-            for assumed, steps in _assumptions(rule, known, choices, places):
-                unspent = frozenset(f for f, value in assumed.items() if not spent[first_class[f] + value])
+            for assumed, steps in _assumptions(task.rules[number], known, choices[number], places):
+                unspent = frozenset(
+                    factor for factor, value in assumed.items() if not is_spent(factor, value)
+                )
                 fewest[steps] = fewest.get(steps, unspent) & unspent
             options += [Option(places[state], number, unspent, steps) for steps, unspent in fewest.items()]
-    return Outline(kept, places, options, first_class, spent, [f for f in rewarding if f not in kept])
+    return options
 
 
 def _assumptions(
@@ -147,13 +180,12 @@ def nearest(task: Task, shape: Outline, memory: int) -> Ints:
 
 
 def as_abstraction(task: Task, shape: Outline, near: Ints) -> Abstraction:
-    strides, count = np.zeros(len(task.factors), np.int64), 1
-    for factor in shape.kept:
-        strides[factor], count = count, count * task.factors[factor].size
-    places = np.zeros(count, np.int64)
-    for state, number in shape.places.items():
-        places[strides[list(shape.kept)] @ np.array(state, np.int64)] = number
-    return Abstraction(strides, places, np.ascontiguousarray(near), shape.spent)
+    states = np.array(list(shape.places), np.int64).reshape(len(shape.places), len(shape.kept))
+    dice, weights = np.random.default_rng(0), np.zeros(len(task.factors), np.int64)
+    while len(np.unique(codes := states @ weights[list(shape.kept)])) < len(states):
+        weights[list(shape.kept)] = dice.integers(1 << 30, size=len(shape.kept))
+    order = np.argsort(codes)
+    return Abstraction(weights, codes[order], order, np.ascontiguousarray(near), shape.spent)
 
 
 def successors(shape: Outline, near: Ints) -> Ints:

@@ -52,7 +52,7 @@ def priced_routes(task: Task, packed: Packed, limits: Limits) -> Iterator[Guide]
         yield Guide(remaining, patience=_WORK_OF_OUTLINING_A_RULE * len(task.rules) + _RUNGS[0][2])
     shape = outline(task, remaining.prices[:, 0])
     axes = [number for number, axis in enumerate(task.axes) if axis.falling and axis.top]
-    if shape is None or not shape.options or not axes:
+    if shape is None or not axes:
         yield Guide(remaining)
         return
     rungs = list(dict.fromkeys(_rung(task, shape, axes, limits.memory / 4, *most) for most in _RUNGS))
@@ -133,7 +133,7 @@ class _Pricer:
                 own = slice(first[number], first[number + 1])
                 self._start[first[number] + factor.initial] = 1
                 self.ceiling[own] = remaining.prices[own, 0]
-                self._priced[own] = ~shape.spent[own]
+                self._priced[own] = ~shape.spent[own] if number in shape.rewarding else 1
         self._root = 0
         for factor in near[0]:
             self._root = 2 * self._root + int(shape.spent[first[factor] + task.factors[factor].initial])

@@ -13,9 +13,9 @@ from solplan_planner.heuristics.guide import Guide
 from solplan_planner.jit import Floats
 from solplan_planner.search.bounds import PRICED, Bounds, new_bounds, no_abstraction, nothing_solved
 from solplan_planner.search.limits import Limits
-from solplan_planner.task.model import Branch, Rule, Task, changed, drawn_down, greatest
+from solplan_planner.task.model import Branch, Rule, Task, changed, drawn_down, greatest, written
 from solplan_planner.task.packed import Packed
-from solplan_planner.task.projection import reachable_classes
+from solplan_planner.task.projection import reachable_by_factor
 
 _CELLS = 256
 
@@ -51,13 +51,7 @@ def split_rewards(task: Task) -> tuple[Floats, float, Floats]:
     """The most left to earn, in three parts: by each factor's class, in any state, and for each level."""
     best = [max([0.0, *(greatest(task, piece) for piece in reward)]) for reward in task.rewards]
     steps: dict[int, list[tuple[int, int | None, float]]] = {factor: [] for factor in task.factors}
-    writers: dict[int, list[Rule]] = {factor: [] for factor in task.factors}
-    for rule in task.rules:
-        for factor in {
-            f for b in rule.branches for f in (*b.changes, *(p.flag for p in b.payoffs if p.latches))
-        }:
-            writers[factor or 0].append(rule)
-    reach = {f: reachable_classes(f, factor.size, writers[f]) for f, factor in task.factors.items()}
+    reach = reachable_by_factor(task)
     rates, last, free = np.zeros(len(task.axes)), 0.0, 0.0
 
     for rule in task.rules:
@@ -76,9 +70,8 @@ def split_rewards(task: Task) -> tuple[Floats, float, Floats]:
                 else:
                     free = max(free, reward)
             for factor, rewards in paid.items():
-                latched = any(p.latches and p.flag == factor for p in branch.payoffs)
                 for old in rule.guard.get(factor, range(task.factors[factor].size)):
-                    new = None if branch.end else 1 if latched else changed(branch.changes.get(factor), old)
+                    new = None if branch.end else changed(written(branch).get(factor), old)
                     steps[factor].append(
                         (old, new, sum(r for allowed, r in rewards if allowed is None or old in allowed))
                     )

@@ -10,6 +10,7 @@ import numpy as np
 
 from solplan_planner.jit import Array, Flags, Floats, Ints, grow, kernel, routine
 from solplan_planner.references import by_reference
+from solplan_planner.search.containers import last_at_most
 from solplan_planner.search.graph import Graph, class_of
 from solplan_planner.task.packed import Packed
 
@@ -18,10 +19,13 @@ PRICED = np.dtype([(name, "i8") for name in ("axis", "coarsening", "start", "str
 
 @by_reference
 class Abstraction(NamedTuple):
-    """Maps a state to its place, by the factors with a stride, and to which factors near there are spent."""
+    """Maps a state to its place, and to which factors near there are spent."""
 
-    strides: Ints
+    weights: Ints
+    """A state's code is the sum of its classes, each times its factor's weight."""
+    codes: Ints
     places: Ints
+    """The codes that occur, ascending, and the place of each."""
     near: Ints
     spent: Flags
     """For each class of each factor, whether the factor can never leave it."""
@@ -57,9 +61,8 @@ class Bounds(NamedTuple):
 
 
 def no_abstraction() -> Abstraction:
-    return Abstraction(
-        np.zeros(0, np.int64), np.zeros(1, np.int64), np.zeros((1, 0), np.int64), np.zeros(0, np.bool_)
-    )
+    none, one = np.zeros(0, np.int64), np.zeros(1, np.int64)
+    return Abstraction(none, one, one, np.zeros((1, 0), np.int64), np.zeros(0, np.bool_))
 
 
 def nothing_solved() -> Solved:
@@ -97,10 +100,10 @@ def attach(packed: Packed, graph: Graph, bounds: Bounds) -> None:
     """Find the entries and offsets of the nodes created since the last call."""
     abstraction = bounds.abstraction
     for node in range(bounds.attached[0], graph.states.size[0]):
-        number = 0
-        for factor in range(len(abstraction.strides)):
-            number += abstraction.strides[factor] * class_of(packed, graph, node, factor)
-        entry = place = abstraction.places[number]
+        code = 0
+        for factor in range(len(abstraction.weights)):
+            code += abstraction.weights[factor] * class_of(packed, graph, node, factor)
+        entry = place = abstraction.places[last_at_most(abstraction.codes, code)]
         for factor in abstraction.near[place]:
             fact = packed.factors[factor]["first_class"] + class_of(packed, graph, node, factor)
             entry = 2 * entry + abstraction.spent[fact]

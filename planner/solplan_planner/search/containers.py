@@ -1,4 +1,4 @@
-"""A hash index and a heap that kernels can use without allocating."""
+"""A hash index, a binary search and a heap that kernels can use without allocating."""
 
 from typing import NamedTuple
 
@@ -65,6 +65,16 @@ def intern(index: Index) -> int:
 def _rehash(index: Index) -> None:
     for row in range(index.size[0]):
         index.slots[_slot(index, row)] = row + 1
+
+
+@inline
+def last_at_most(ascending: Ints, value: int) -> int:
+    """The position of the last item that is at most `value`, or 0."""
+    position, end = 0, len(ascending)
+    while end - position > 1:
+        middle = (position + end) >> 1
+        position, end = (middle, end) if ascending[middle] <= value else (position, middle)
+    return position
 
 
 @inline

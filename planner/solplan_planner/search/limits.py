@@ -23,6 +23,7 @@ class OutOfMemory(Exception):
 
 class Limits:
     def __init__(self, seconds: float | None, memory: int | None, cancelled: Callable[[], bool]) -> None:
+        self._soon = time.monotonic() + (math.inf if seconds is None else seconds / 3)
         self.deadline = time.monotonic() + (math.inf if seconds is None else seconds)
         if memory is None:
             # A search that will be cut short anyway gains little from more.
@@ -46,6 +47,10 @@ class Limits:
             raise Stopped("interrupt")
         if time.monotonic() > self.deadline:
             raise Stopped("time limit")
+
+    def hurried(self) -> bool:
+        """Whether optional preparation should give way to the search."""
+        return self._cancelled() or time.monotonic() > self._soon
 
     def extend(self, seconds: float) -> None:
         self.deadline += seconds

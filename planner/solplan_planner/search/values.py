@@ -13,6 +13,7 @@ import numpy as np
 
 from solplan_planner.jit import Array, Flags, Floats, Ints, grow, inline, kernel
 from solplan_planner.references import by_reference
+from solplan_planner.search.containers import last_at_most
 from solplan_planner.task.packed import Packed
 
 STOP = 0
@@ -201,12 +202,7 @@ def find_row(packed: Packed, values: Values, node: int, levels: Ints) -> int:
             position = min(levels[axis], count - 1)
         else:
             first = values.first_level[node * len(packed.axes) + axis]
-            position, end = 0, count
-            while end - position > 1:
-                middle = (position + end) >> 1
-                position, end = (
-                    (middle, end) if values.levels[first + middle] <= levels[axis] else (position, middle)
-                )
+            position = last_at_most(values.levels[first : first + count], levels[axis])
             if values.levels[first + position] != levels[axis] and not values.rounds_down:
                 return -1
         row = row * count + position

@@ -5,7 +5,7 @@ hold, the same actions apply, with the same odds, amounts, rewards and effects e
 combinations again. That is exact. Each factor is tried alone, then with its neighbours, two at a time.
 """
 
-from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence, Set
 from dataclasses import replace
 from math import prod
 
@@ -15,20 +15,24 @@ from solplan_planner.task.projection import Local, Projection, reachable_classes
 
 FEW_RULES = 20
 MAX_PAIR = 100
+MAX_TIED = 6
 MAX_WITH_CONTEXT = 2_000
 MAX_COMBINATIONS = 4_096
 MAX_REFINING = 4_000
-MAX_WORK = 400_000
+# Folding gives up after about half a second's work, unless it keeps succeeding.
+MAX_WORK, EARNED_BY_A_JOIN = 150_000, 20_000
 WORTH_JOINING = 0.8
 
 
-def fold(task: Task, harmful: Collection[str]) -> Task:
+def fold(task: Task, harmful: Collection[str], hurried: Callable[[], bool] = lambda: False) -> Task:
     """An equivalent task with fewer states. `harmful` names the resources of which more may be worse."""
     folder = _Folder(task, harmful)
     tried: set[tuple[int, ...]] = set()
-    while folder.work < MAX_WORK and (views := [view for view in folder.views() if view not in tried]):
+    while views := folder.views(tried):
         for view in views:
-            if folder.work < MAX_WORK and all(factor in folder.factors for factor in view):
+            if folder.work > MAX_WORK or hurried():
+                return folder.task()
+            if all(factor in folder.factors for factor in view):
                 tried.add(view)
                 neighbours = folder.fold(view)
                 # A factor that is gone altogether may have been all that its neighbours mattered for.
@@ -77,21 +81,23 @@ class _Folder:
         ]
         return replace(self._task, factors=dict(enumerate(self.factors.values())), rules=rules)
 
-    def views(self) -> list[tuple[int, ...]]:
-        """What to try: single factors, then the smallest pairs that share a rule and can change for good."""
+    def views(self, tried: Set[tuple[int, ...]]) -> list[tuple[int, ...]]:
+        """Single factors; else pairs that share a rule, first those of which both can change for good."""
         sizes = {
             f: factor.size for f, factor in self.factors.items() if factor.size > 1 and f not in self._latched
         }
+        if singles := [(factor,) for factor in sizes if (factor,) not in tried]:
+            return [*singles]
         # What most rules touch, such as the rover's position, always matters and is dear to try.
         local = {f for f in sizes if len(self._touching[f]) <= max(FEW_RULES, len(self.rules) / 2)}
-        pairs = set()
+        pairs: set[tuple[int, ...]] = set()
         for factor in local:
             if 2 * sizes[factor] <= MAX_PAIR and self._is_one_way(factor):
                 for other in self._neighbours([factor]) & local:
                     if sizes[factor] * sizes[other] <= MAX_PAIR:
                         pairs.add((min(factor, other), max(factor, other)))
-        ordered = sorted(pairs, key=lambda pair: (sizes[pair[0]] * sizes[pair[1]], pair))
-        return [*((factor,) for factor in sizes), *ordered]
+        ordered = sorted(pairs - tried, key=lambda pair: (prod(sizes[factor] for factor in pair), pair))
+        return [pair for pair in ordered if all(map(self._is_one_way, pair))] or ordered
 
     def fold(self, view: tuple[int, ...]) -> set[int]:
         """Replace the factors with one if that merges enough. If one class is left, return its neighbours."""
@@ -103,8 +109,12 @@ class _Folder:
         applicable = self._without_impossible(local, rules)
         classes, useful = self._bisimulation(local, applicable, rules)
         size = max(classes.values()) + 1
-        if size >= (self.factors[view[0]].size if len(view) == 1 else WORTH_JOINING * len(classes)):
+        apart = prod(self.factors[factor].size for factor in view)
+        # Joining also pays where one factor follows from the other, as a goal's flag from its variable.
+        tied = size <= min(MAX_TIED, WORTH_JOINING * apart)
+        if size >= apart or not (len(view) == 1 or tied or size < WORTH_JOINING * len(classes)):
             return set()
+        self.work -= EARNED_BY_A_JOIN * (len(view) > 1)
         neighbours = self._neighbours(view)
         self._replace(local, classes, useful, rules)
         return neighbours if size == 1 else set()
@@ -192,7 +202,7 @@ class _Folder:
                             heads[number],
                             frozenset((k, f"{p:.13g}") for k, p in odds.items()),
                         )
-                self.work += len(choices)
+                self.work += sum(len(branches) for _, _, branches in choices) // 2
                 refined[state] = signatures.setdefault(
                     (classes[state], frozenset(behaviour.values())), len(signatures)
                 )

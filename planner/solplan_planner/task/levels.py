@@ -6,10 +6,11 @@ from dataclasses import replace
 from fractions import Fraction
 from math import prod
 
-from solplan_planner.mission.errors import MissionWarning
+from solplan_planner.mission.errors import MissionError, MissionWarning
 from solplan_planner.mission.model import Amount, Mission, Resource, Table, exact, pieces
 from solplan_planner.task.axis import Axis, make_axis, rounded
 
+MAX_RESOURCES = 10
 MAX_INDEX = 2**62
 _CELLS_ONCE_ROUNDED = 10**15
 
@@ -24,6 +25,10 @@ def rows(amount: Amount) -> list[tuple[Fraction, float]]:
 
 
 def choose_axes(mission: Mission, cover: Mapping[str, tuple[Fraction, Fraction]]) -> list[Axis]:
+    if len(mission.resources) > MAX_RESOURCES:
+        raise MissionError(
+            f"it has {len(mission.resources)} resources, and the planner takes {MAX_RESOURCES} at most"
+        )
     axes, spread, steps_drawing = [], {}, {}
     outcomes = [o for action in mission.actions for o in action.outcomes if o.probability > 0]
     for resource in mission.resources:
@@ -44,7 +49,9 @@ def choose_axes(mission: Mission, cover: Mapping[str, tuple[Fraction, Fraction]]
 
     while len(dense := [a for a in axes if a.dense]) > 1:
         emptiest = max(dense, key=lambda axis: axis.top / spread[str(axis.resource)])
-        if prod(axis.top + 1 for axis in dense) <= _block_limit(spread[str(emptiest.resource)]):
+        if prod(axis.top + 1 for axis in dense) * 8 ** (len(axes) - len(dense)) <= _block_limit(
+            spread[str(emptiest.resource)]
+        ):
             break
         axes[axes.index(emptiest)] = replace(emptiest, dense=False)
     if not dense:

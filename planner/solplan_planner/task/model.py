@@ -93,6 +93,12 @@ def changed(change: Change | None, old: int) -> int:
     return change if isinstance(change, int) else change[old]
 
 
+def written(branch: Branch) -> Mapping[int, Change]:
+    """A branch's changes, with the flags that it may latch."""
+    latches = {payoff.flag: 1 for payoff in branch.payoffs if payoff.latches and payoff.flag is not None}
+    return {**branch.changes, **latches} if latches else branch.changes
+
+
 def passes(guard: Guard, state: Mapping[int, int]) -> bool:
     """Whether the guard allows a partial state, as far as that goes."""
     return all(value in guard[factor] for factor, value in state.items() if factor in guard)

@@ -1,62 +1,83 @@
 """The task as a few factors see it: whatever depends on the other factors is taken to be possible."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TypeAlias
 
-from solplan_planner.task.model import Branch, Factor, Rule, changed, passes
+from solplan_planner.task.model import Branch, Change, Factor, Rule, Task, changed, written
 
 Local: TypeAlias = tuple[int, ...]
 """A class for each factor in view."""
+_Effect: TypeAlias = tuple[Change | None, ...]
 
 
 class Projection:
     """The reachable local states, each with the rules that can apply in it."""
 
-    def __init__(self, view: Sequence[int], factors: Mapping[int, Factor], rules: Mapping[int, Rule]) -> None:
+    def __init__(
+        self,
+        view: Sequence[int],
+        factors: Mapping[int, Factor],
+        rules: Mapping[int, Rule],
+        limit: float = math.inf,
+    ) -> None:
         self.view = view
-        self.work = len(rules)
-        # Index the rules by the factor that most of them test.
-        key = max(
-            range(len(view)), key=lambda i: sum(view[i] in r.guard for r in rules.values()), default=None
-        )
-        everywhere: list[int] = []
-        by_class: dict[int, list[int]] = {}
+        # Most rules look alike from here, so each kind is applied once.
+        kinds: dict[tuple[tuple[frozenset[int] | None, ...], frozenset[_Effect]], list[int]] = {}
         for number, rule in rules.items():
-            if key is None or view[key] not in rule.guard:
-                everywhere.append(number)
-            else:
-                for value in rule.guard[view[key]]:
-                    by_class.setdefault(value, []).append(number)
+            effects = frozenset(effect for branch in rule.branches for effect in self._effects(branch))
+            kinds.setdefault((tuple(map(rule.guard.get, view)), effects), []).append(number)
+        self.work = sum(len(rule.branches) for rule in rules.values())
+        # Index the kinds by the factor that most of them test.
+        key = max(
+            range(len(view)), key=lambda i: sum(tests[i] is not None for tests, _ in kinds), default=None
+        )
+        by_class: dict[
+            int | None, list[tuple[list[tuple[int, frozenset[int]]], frozenset[_Effect], list[int]]]
+        ] = {}
+        for (tests, effects), numbers in kinds.items():
+            others = [(i, allowed) for i, allowed in enumerate(tests) if allowed is not None and i != key]
+            for value in (None if key is None else tests[key]) or [None]:
+                by_class.setdefault(value, []).append((others, effects, numbers))
 
         self.applicable: dict[Local, list[int]] = {}
         found = [tuple(factors[factor].initial for factor in view)]
         seen = set(found)
         for state in found:
-            named = dict(zip(view, state, strict=True))
-            candidates = everywhere if key is None else everywhere + by_class.get(state[key], [])
+            if len(found) > limit:
+                break
+            candidates = by_class.get(None, []) + ([] if key is None else by_class.get(state[key], []))
             self.work += len(candidates)
-            self.applicable[state] = [n for n in candidates if passes(rules[n].guard, named)]
-            for number in self.applicable[state]:
-                for branch in rules[number].branches:
-                    for successor in self._successors(state, branch):
-                        if successor not in seen:
-                            seen.add(successor)
-                            found.append(successor)
+            applicable, successors = [], set()
+            for others, effects, numbers in candidates:
+                if all(state[i] in allowed for i, allowed in others):
+                    applicable += numbers
+                    successors.update([tuple(map(changed, effect, state)) for effect in effects])
+            self.applicable[state] = sorted(applicable)
+            found += sorted(successors - seen)
+            seen |= successors
+        self.complete = len(found) <= limit
 
     def after(self, state: Local, branch: Branch) -> Local:
         """The state after a branch's own changes."""
-        changes = branch.changes
-        return tuple(
-            [changed(changes.get(factor), old) for factor, old in zip(self.view, state, strict=True)]
-        )
+        return tuple(map(changed, map(branch.changes.get, self.view), state))
 
-    def _successors(self, state: Local, branch: Branch) -> Iterable[Local]:
-        successors = [self.after(state, branch)]
+    def _effects(self, branch: Branch) -> list[_Effect]:
+        """A branch's changes to the view, with and without each flag that it may latch."""
+        effects = [tuple(map(branch.changes.get, self.view))]
         for payoff in branch.payoffs:
             if payoff.latches and payoff.flag in self.view:
                 i = self.view.index(payoff.flag)
-                successors += [(*s[:i], 1, *s[i + 1 :]) for s in successors]
-        return successors
+                effects += [(*effect[:i], 1, *effect[i + 1 :]) for effect in effects]
+        return effects
+
+
+def reachable_by_factor(task: Task) -> dict[int, list[int]]:
+    writers: dict[int, list[Rule]] = {factor: [] for factor in task.factors}
+    for rule in task.rules:
+        for factor in {factor for branch in rule.branches for factor in written(branch)}:
+            writers[factor].append(rule)
+    return {f: reachable_classes(f, factor.size, writers[f]) for f, factor in task.factors.items()}
 
 
 def reachable_classes(factor: int, size: int, rules: Iterable[Rule]) -> list[int]:
@@ -65,10 +86,9 @@ def reachable_classes(factor: int, size: int, rules: Iterable[Rule]) -> list[int
     successors: list[set[int]] = [set() for _ in range(size)]
     for rule in rules:
         for branch in rule.branches:
-            latched = any(payoff.latches and payoff.flag == factor for payoff in branch.payoffs)
-            if latched or factor in branch.changes:
+            if (change := written(branch).get(factor)) is not None:
                 for old in rule.guard.get(factor, range(size)):
-                    successors[old].add(changed(branch.changes.get(factor, 1), old))
+                    successors[old].add(changed(change, old))
     order, growing = list(range(size)), True
     while growing:
         growing = False
