@@ -6,6 +6,7 @@ which otherwise dominates small loops over tuples of arrays.
 
 import hashlib
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,8 +14,9 @@ from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
+import numpy.ma  # numba would import it in the middle of the first plan.
 from numba.core import event
-from numba.core.registry import cpu_target
+from numba.core.caching import FunctionCache
 from numpy.typing import NDArray
 
 Ints: TypeAlias = NDArray[np.int64]
@@ -27,27 +29,36 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 def _cache_directory() -> str:
     # numba checks only a kernel's own file, and would miss a change in another file that it inlined.
     package = Path(__file__).parent
-    sources = (path.read_bytes() for path in sorted(package.rglob("*.py")))
-    stamp = hashlib.sha256(
-        b"".join(
-            text for text in sources if b"@kernel" in text or b"@inline" in text or b"by_reference" in text
-        )
-    ).hexdigest()[:12]
+    sources = (path.read_bytes() for path in sorted([*package.glob("*.py"), *package.glob("*/*.py")]))
+    compiled = (
+        text for text in sources if any(mark in text for mark in (b"@kernel", b"@inline", b"by_reference"))
+    )
+    stamp = hashlib.sha256(b"".join(compiled)).hexdigest()[:12]
     return str(Path(numba.config.CACHE_DIR or package / "__pycache__") / f"kernels-{stamp}")
 
 
 _CACHE = _cache_directory()
-# Finish loading numba now, so that the first plan's clock does not run meanwhile.
-cpu_target.target_context.refresh()
+
+
+class _QuickCache(FunctionCache):  # type: ignore[misc]
+    """Loads a kernel without first loading numba's compiler, which takes a third of a second."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
+
+    def signatures(self, context: Any) -> list[Any]:
+        """Those for which this machine has the kernel compiled."""
+        with self._guard_against_spurious_io_errors():
+            keys = self._cache_file._load_index()
+            return [key[0] for key in keys if key == self._index_key(key[0], context.codegen())]
+        return []
 
 
 def _compiled(function: _Function, **options: object) -> _Function:
-    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _CACHE
-    try:
-        compiler = numba.njit(error_model="numpy", _nrt=False, no_cfunc_wrapper=True, **options)
-        return cast(_Function, compiler(function))
-    finally:
-        numba.config.CACHE_DIR = usual
+    return cast(
+        _Function, numba.njit(error_model="numpy", _nrt=False, no_cfunc_wrapper=True, **options)(function)
+    )
 
 
 def _compiled_once(function: _Function) -> _Function:
@@ -66,7 +77,21 @@ def _compiled_once(function: _Function) -> _Function:
 
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls. It releases the interpreter lock."""
-    return _compiled(function, cache=True, nogil=True)
+    dispatcher: Any = _compiled(function, nogil=True)
+    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _CACHE
+    try:
+        dispatcher._cache = _QuickCache(function)
+    except RuntimeError:
+        warnings.warn(
+            "no folder is writable for the compiled planner; set NUMBA_CACHE_DIR to one", stacklevel=1
+        )
+    else:
+        # Load it with its module, like any other code, so that the first plan is as quick as the next.
+        for signature in dispatcher._cache.signatures(dispatcher.targetctx):
+            dispatcher.compile(signature)
+    finally:
+        numba.config.CACHE_DIR = usual
+    return cast(_Function, dispatcher)
 
 
 def routine(function: _Function) -> _Function:

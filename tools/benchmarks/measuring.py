@@ -5,13 +5,19 @@ import os
 import platform
 import subprocess
 import sys
-import time
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 REFERENCES = Path(__file__).resolve().parents[3] / "shared" / "missions"
+# A process inherits its parent's peak memory, so a small one starts the command and measures it.
+_LAUNCHER = """
+import resource, subprocess, sys, time
+began = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True)
+print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 def reference(name: str) -> Path:
@@ -34,14 +40,10 @@ def measure(mission: Path, *options: object, repeats: int = 3, **environment: st
                 "--json",
                 *options,
             ]
-            began = time.perf_counter()
-            with subprocess.Popen(
-                list(map(str, command)), stdout=subprocess.PIPE, env=os.environ | environment
-            ) as child:
-                assert child.stdout is not None
-                facts = json.loads(child.stdout.read())
-                usage = os.wait4(child.pid, 0)[2]
-            runs.append(facts | {"wall": time.perf_counter() - began, "mib": usage.ru_maxrss / 1024})
+            launch = [sys.executable, "-c", _LAUNCHER, *map(str, command)]
+            facts, cost = subprocess.check_output(launch, env=os.environ | environment).splitlines()
+        wall, kibibytes = map(float, cost.split())
+        runs.append(json.loads(facts) | {"wall": wall, "mib": kibibytes / 1024})
     return dict(sorted(runs, key=lambda facts: facts["seconds"])[repeats // 2])
 
 

@@ -6,6 +6,7 @@ that the daemon starts quickly and never loads numpy.
 
 import argparse
 import errno
+import gc
 import importlib
 import io
 import os
@@ -69,7 +70,13 @@ def _without_command(arguments: list[str]) -> int:
 
 
 def _run(name: str, arguments: list[str]) -> int:
-    command = importlib.import_module(f"solplan_tools.commands.{name}")
+    # Imports make no garbage, and scanning them for some, then and at exit, costs a plan half a second.
+    gc.disable()
+    try:
+        command = importlib.import_module(f"solplan_tools.commands.{name}")
+    finally:
+        gc.freeze()
+        gc.enable()
     parser = argparse.ArgumentParser(prog=f"solplan {name}", description=COMMANDS[name])
     command.configure(parser)
     # Options may stand between files. A command with subcommands of its own cannot be parsed that way.
