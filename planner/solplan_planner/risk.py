@@ -23,7 +23,7 @@ from solplan_planner.series import Options, Series, relabelled
 from solplan_planner.settings import covering
 
 # Effort is counted in plain plans, by nodes and not by seconds, so that one mission always gives one policy.
-_MOST_EFFORT = 10
+_MOST_EFFORT = 9
 _EFFORT_KEPT_FOR_MARGINS = 3
 _NODES_WORTH_OF_SETTING_UP = 1000
 # A gap of less than this share of the value is left to the surcharges.

@@ -179,11 +179,11 @@ def table_2() -> None:
             yield epsilon, *bounds, f"{result.seconds:.2f}", result.nodes_created, result.nodes_expanded
 
     headings = ["epsilon", "value", "bound", "seconds", "created", "expanded"]
-    print_table("The paper's Table 2", headings, each(override(_warm_survey(), initial={"time": 130})))
+    print_table("The paper's Table 2", headings, each(override(_warm_survey(), initial={"time": 90})))
 
 
 def methods() -> None:
-    names = ["survey-5", "survey-5x2", "survey-8x2", "survey-12"]
+    names = ["survey-5", "survey-5x2", "survey-8x2"]
 
     def cell(name: str, option: str, choice: str) -> str:
         facts = measure(reference(name), option, choice, repeats=1)
