@@ -10,6 +10,8 @@ from weakref import WeakKeyDictionary
 MEBIBYTE = 1 << 20
 # What Python, numpy and the compiled kernels take before any search.
 _BASE_MEMORY = 250 * MEBIBYTE
+# Searches count their own arrays. The rest goes to heuristics' tables and to temporaries.
+_COUNTED_SHARE = 0.7
 _MEMORY_WITH_TIME_LIMIT = 3500 * MEBIBYTE
 
 
@@ -28,7 +30,7 @@ class Limits:
         if memory is None:
             # A search that will be cut short anyway gains little from more.
             memory = min(_physical_memory() * 2 // 3, _MEMORY_WITH_TIME_LIMIT if seconds else 1 << 62)
-        self.memory = max(memory - _BASE_MEMORY, memory // 10)
+        self.memory = max(int(_COUNTED_SHARE * (memory - _BASE_MEMORY)), memory // 10)
         self._cancelled = cancelled
         self._claims: WeakKeyDictionary[object, float] = WeakKeyDictionary()
 
