@@ -3,18 +3,17 @@
 Usage: python tools/benchmarks/decide.py [MISSION...]. Decisions are timed on the states of simulated runs.
 """
 
-import sys
 import time
 import timeit
 from pathlib import Path
 from random import Random
 
+from benchmarks.measuring import chosen_missions
 from solplan_planner import load_mission, plan
 from solplan_planner.mission.model import Mission
 from solplan_policies import Policy
 from solplan_sim.dynamics import Dynamics, State
 
-REFERENCES = Path(__file__).resolve().parents[3] / "shared" / "missions"
 MISSIONS = ("survey-5.json", "survey-5x2.json", "survey-20x2.json")
 PLANNING_SECONDS = 20
 
@@ -50,7 +49,7 @@ def measure(path: Path) -> str:
 
 def main() -> None:
     print("| mission | nodes | bytes | load | `decide` |\n| --- | --- | --- | --- | --- |")
-    for path in [*map(Path, sys.argv[1:])] or [REFERENCES / name for name in MISSIONS]:
+    for path in chosen_missions(MISSIONS):
         print(measure(path) if path.exists() else f"skipped: {path} is absent", flush=True)
 
 

@@ -24,6 +24,11 @@ def reference(name: str) -> Path:
     return next(REFERENCES.glob(f"{name}.*"))
 
 
+def chosen_missions(defaults: Iterable[str]) -> list[Path]:
+    """The missions named on the command line, or else these reference missions."""
+    return [*map(Path, sys.argv[1:])] or [REFERENCES / name for name in defaults]
+
+
 def measure(mission: Path, *options: object, repeats: int = 3, **environment: str) -> dict[str, Any]:
     """`solplan plan --json` in a fresh process, with `wall` seconds and peak `mib` added: the median run."""
     runs = []

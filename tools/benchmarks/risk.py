@@ -3,13 +3,12 @@
 Usage: python tools/benchmarks/risk.py [MISSION...]
 """
 
-import sys
 import time
 from pathlib import Path
 
+from benchmarks.measuring import chosen_missions
 from solplan_planner import Mission, Result, load_mission, plan_within_risk
 
-REFERENCES = Path(__file__).resolve().parents[3] / "shared" / "missions"
 MISSIONS = ("ridge.yaml", "survey-5.json", "survey-5x2.json")
 BOUNDS = (0.01, 0.001, 0.0)
 REPEATS = 3
@@ -40,7 +39,7 @@ def measure(path: Path) -> None:
 def main() -> None:
     print("| mission | `--max-risk` | overrun probability | value | upper bound | time, in plain plans |")
     print("| --- | --- | --- | --- | --- | --- |")
-    for path in [*map(Path, sys.argv[1:])] or [REFERENCES / name for name in MISSIONS]:
+    for path in chosen_missions(MISSIONS):
         if path.exists():
             measure(path)
         else:

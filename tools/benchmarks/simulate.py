@@ -11,9 +11,9 @@ import tempfile
 import time
 from pathlib import Path
 
+from benchmarks.measuring import chosen_missions
 from solplan_planner import load_mission, plan
 
-REFERENCES = Path(__file__).resolve().parents[3] / "shared" / "missions"
 MISSIONS = ("ridge.yaml", "bresina.yaml", "survey-5.json", "survey-5x2.json")
 RUNS = 1_000_000
 
@@ -39,7 +39,7 @@ def _childrens_seconds() -> float:
 def main() -> None:
     print("| mission | elapsed | processor | planned value kept | overrun, planned | overrun, simulated |")
     print("| --- | --- | --- | --- | --- | --- |")
-    for path in [*map(Path, sys.argv[1:])] or [REFERENCES / name for name in MISSIONS]:
+    for path in chosen_missions(MISSIONS):
         print(measure(path) if path.exists() else f"skipped: {path} is absent", flush=True)
 
 

@@ -160,7 +160,7 @@ class _Pricer:
         return values if solve_levels(self._machine, gains, values, choices, self._row) else None
 
     def improve(self, prices: Floats, level: int, steps: int, limits: Limits) -> Floats:
-        """Prices that give a lower bound for the start at this level."""
+        """Prices that tighten the upper bound for the start at this level."""
 
         def evaluate(prices: Floats) -> tuple[float, Floats] | None:
             limits.check()
