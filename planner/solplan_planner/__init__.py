@@ -45,11 +45,11 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from solplan_planner.bracket import certify
+    from solplan_planner.guarantees.bracket import certify
+    from solplan_planner.guarantees.risk import plan_within_risk
     from solplan_planner.planning import plan
-    from solplan_planner.risk import plan_within_risk
 else:
-    _MODULES = {"plan": "planning", "plan_within_risk": "risk", "certify": "bracket"}
+    _MODULES = {"plan": "planning", "plan_within_risk": "guarantees.risk", "certify": "guarantees.bracket"}
 
     def __getattr__(name: str) -> Any:
         # The search brings numba with it, which reading or simulating a mission should not wait for.

@@ -4,18 +4,21 @@ import math
 import time
 from collections.abc import Callable, Mapping
 
-from solplan_planner.anytime import Anytime
-from solplan_planner.envelope import Envelope
+from solplan_planner.candidates.finders import FINDERS
 from solplan_planner.extract.complete import complete
 from solplan_planner.extract.contents import policy_contents
+from solplan_planner.guarantees.cover import Cover
 from solplan_planner.heuristics import HEURISTICS
-from solplan_planner.jit import watching_compiler
+from solplan_planner.kernels.jit import watching_compiler
 from solplan_planner.mission.digest import digest
 from solplan_planner.mission.discretise import discretise, resolutions, warn_of_coarse_resolution
 from solplan_planner.mission.model import Mission, Number
 from solplan_planner.mission.monotone import harmful_resources
 from solplan_planner.mission.validate import validate
 from solplan_planner.result import Result, Status
+from solplan_planner.search.algorithms import ALGORITHMS
+from solplan_planner.search.anytime import Anytime
+from solplan_planner.search.effort import Effort
 from solplan_planner.search.limits import MEBIBYTE, Limits
 from solplan_planner.settings import check_settings, covering
 from solplan_planner.task.folding import fold
@@ -55,30 +58,34 @@ def plan(
     widened, ranges = covering(mission, cover or {})
     model = discretise(widened)
     harmful = harmful_resources(model)
-    envelope = Envelope(fold(translate(model, ranges), harmful, limits.hurried), ranges, harmful)
-    guide = HEURISTICS["remaining-rewards" if algorithm == "dp" else heuristic]
+    starts = Cover(fold(translate(model, ranges), harmful, limits.hurried), ranges, harmful)
+    method = ALGORITHMS[algorithm]
+    guide = HEURISTICS[method.heuristic or heuristic]
     eager = epsilon > 0 or time_limit is not None
-    searches: list[Anytime] = []
+    searches: list[Effort] = []
 
     with watching_compiler(lambda: on_progress(Status(0.0, math.inf, 0, 0, compiling=True)), limits.extend):
         while True:
-            task = envelope.task()
+            task = starts.task()
             packed = pack(task)
-            searches.append(Anytime(task, packed, guide, limits, eager=eager, exhaustive=algorithm == "dp"))
-            ended, sketch = searches[-1].run(epsilon, on_progress), searches[-1].best
+            searches.append(Effort(task, packed, guide, limits))
+            ended = Anytime(searches[-1], method, FINDERS, eager).run(epsilon, on_progress)
+            subgraph = searches[-1].best
             if ended not in ("solved", "epsilon"):
                 if len(searches) > 1:
                     break  # The last round's policy is at least optimal from the mission's own start.
                 affordable = _CELLS_KEPT_FOR_EACH_SECOND * (2 + time.monotonic() - began)
-                sketch = sketch.within(min(affordable, _MOST_CELLS_KEPT, limits.memory / 40), len(task.axes))
-            done = complete(task, packed, sketch)
-            if ended != "solved" or not envelope.refine(task, packed, done):
+                subgraph = subgraph.within(
+                    min(affordable, _MOST_CELLS_KEPT, limits.memory / 40), len(task.axes)
+                )
+            done = complete(task, packed, subgraph)
+            if ended != "solved" or not starts.refine(task, packed, done):
                 break
         policy = Policy(policy_contents(model, digest(mission), task, packed, done))
 
     upper_bound = min(search.upper_bound for search in searches)
     closed = upper_bound - done.value <= OPTIMAL_WITHIN * abs(upper_bound)
-    optimal = searches[0].admissible and (ended == "solved" or (closed and not ranges))
+    optimal = searches[0].guide.admissible and (ended == "solved" or (closed and not ranges))
     return Result(
         policy=policy,
         value=done.value,

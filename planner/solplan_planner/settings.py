@@ -10,8 +10,7 @@ from solplan_planner.mission.errors import MissionError
 from solplan_planner.mission.model import Mission, Number, exact
 from solplan_planner.mission.places import unknown
 from solplan_planner.mission.quantities import MAX_MAGNITUDE
-
-ALGORITHMS = ("hao", "dp")
+from solplan_planner.search.algorithms import ALGORITHMS
 
 
 def check_settings(

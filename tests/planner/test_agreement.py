@@ -8,13 +8,14 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from solplan_planner import anytime, plan
-from solplan_planner.heuristics import HEURISTICS, priced
+from solplan_planner import plan
+from solplan_planner.heuristics import HEURISTICS
+from solplan_planner.heuristics.priced import prices
+from solplan_planner.kernels import bounds as bound_tables
+from solplan_planner.kernels.graph import link_more, new_graph, node_count
 from solplan_planner.mission.discretise import discretise
 from solplan_planner.mission.monotone import harmful_resources
-from solplan_planner.search import bounds as bound_tables
-from solplan_planner.search import hao
-from solplan_planner.search.graph import link_more, new_graph, node_count
+from solplan_planner.search import tuning
 from solplan_planner.search.limits import Limits
 from solplan_planner.task.folding import fold
 from solplan_planner.task.packed import pack, unpack_states
@@ -30,9 +31,9 @@ ADMISSIBLE = [name for name in HEURISTICS if name != "mean-consumption"]
 @pytest.fixture(autouse=True)
 def small_steps(monkeypatch):
     """Make small missions take the paths of large ones: many passes, prices, scouts and leads."""
-    monkeypatch.setattr(hao, "_LEAST_BATCH", 1)
-    monkeypatch.setattr(priced, "_FEW_STATES", 0)
-    monkeypatch.setattr(anytime, "_HEAD_START", 0)
+    monkeypatch.setattr(tuning, "LEAST_BATCH", 1)
+    monkeypatch.setattr(prices, "_FEW_STATES", 0)
+    monkeypatch.setattr(tuning, "HEAD_START", 0)
 
 
 def close(value):
@@ -85,9 +86,9 @@ def check_admissible(naive):
                     for f in task.factors.values()
                 ]
                 at = np.array([axis.floor(levels.get(axis.resource, 0)) for axis in task.axes])
-                node, lanes, row = keys.index(key), np.zeros(1), np.zeros(1)
-                bound_tables.bound_lanes.py_func(bounds, node, len(at) - 1, at[-1], lanes)
-                bound_tables.bound_row.py_func(bounds, node, at, at[-1], lanes, row)
+                node, columns, row = keys.index(key), np.zeros(1), np.zeros(1)
+                bound_tables.bound_columns.py_func(bounds, node, len(at) - 1, at[-1], columns)
+                bound_tables.bound_row.py_func(bounds, node, at, at[-1], columns, row)
                 assert row[0] >= naive.best(state) * (1 - 1e-9) - 1e-12, name
 
 

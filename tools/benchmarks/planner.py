@@ -16,10 +16,10 @@ from benchmarks.measuring import REFERENCES, hardware, measure, print_table, ref
 from benchmarks.storm import solve_with_storm
 from solplan_planner import Mission, load_mission, plan
 from solplan_planner.heuristics import HEURISTICS
+from solplan_planner.kernels.graph import link_more, new_graph, node_count
 from solplan_planner.mission.discretise import discretise
 from solplan_planner.mission.overrides import override
 from solplan_planner.readers.write import mission_text
-from solplan_planner.search.graph import link_more, new_graph, node_count
 from solplan_planner.task.levels import rows
 from solplan_planner.task.packed import pack
 from solplan_planner.task.translate import translate

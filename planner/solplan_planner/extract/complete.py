@@ -9,14 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solplan_planner.jit import Ints
-from solplan_planner.search.bounds import zero_bounds
-from solplan_planner.search.forward import Progress, progress
-from solplan_planner.search.graph import Graph, new_graph, node_count, settle
-from solplan_planner.search.schedule import Schedule, make_schedule
-from solplan_planner.search.sketch import Sketch
-from solplan_planner.search.sweep import sweep
-from solplan_planner.search.values import (
+from solplan_planner.kernels.bounds import zero_bounds
+from solplan_planner.kernels.forward import Progress, progress
+from solplan_planner.kernels.graph import Graph, new_graph, node_count, settle
+from solplan_planner.kernels.jit import Ints
+from solplan_planner.kernels.schedule import Schedule, make_schedule
+from solplan_planner.kernels.sweep import sweep
+from solplan_planner.kernels.values import (
     STOP,
     Held,
     Values,
@@ -29,6 +28,7 @@ from solplan_planner.search.values import (
     plan_shapes,
     sparse_axes,
 )
+from solplan_planner.search.subgraph import Subgraph
 from solplan_planner.task.model import COVER, START, Task
 from solplan_planner.task.packed import Packed
 
@@ -46,8 +46,8 @@ class Completed(NamedTuple):
     overrun_probability: float
 
 
-def complete(task: Task, packed: Packed, sketch: Sketch) -> Completed:
-    graph, kept = new_graph(task, packed, sketch.states), np.arange(len(sketch.states))
+def complete(task: Task, packed: Packed, subgraph: Subgraph) -> Completed:
+    graph, kept = new_graph(task, packed, subgraph.states), np.arange(len(subgraph.states))
     settle(packed, graph, kept)
     reachable = graph.tops[kept]
     # A real step can take less than the model's least, so every outcome needs its node.
@@ -57,13 +57,13 @@ def complete(task: Task, packed: Packed, sketch: Sketch) -> Completed:
 
     tops = np.zeros((node_count(graph), len(task.axes)), np.int64)
     tops[kept] = _tops(packed, reachable)
-    values, schedule = _solve(task, packed, graph, new_values(packed), tops, kept, sketch.held)
+    values, schedule = _solve(task, packed, graph, new_values(packed), tops, kept, subgraph.held)
     own = progress(packed, graph, values, zero_bounds(), schedule, START)
     if len(sparse_axes(packed)):
         reached = progress(packed, graph, values, zero_bounds(), schedule, COVER)
         stops = arrivals(packed, reached.open_nodes, reached.open_levels)
         stops = Held(*(part[stops.slots < len(kept) * len(task.axes)] for part in stops))
-        more = sketch.held, stops, _spread_levels(packed, graph, len(kept))
+        more = subgraph.held, stops, _spread_levels(packed, graph, len(kept))
         exact, values = (
             values,
             _solve(task, packed, graph, new_values(packed, rounds_down=True), tops, kept, *more)[0],

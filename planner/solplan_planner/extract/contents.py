@@ -8,9 +8,9 @@ import numpy as np
 
 from solplan_planner.extract.complete import Completed
 from solplan_planner.extract.trees import Forest, grow_forest
-from solplan_planner.jit import Floats, Ints
+from solplan_planner.kernels.jit import Floats, Ints
+from solplan_planner.kernels.values import Values, block_of, block_sizes, held_levels
 from solplan_planner.mission.model import Goal, Mission, Range, pieces
-from solplan_planner.search.values import Values, block_of, block_sizes, held_levels
 from solplan_planner.task.model import Factor, Task
 from solplan_planner.task.packed import Packed, unpack_states
 from solplan_policies import contents as stored

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solplan_planner.jit import Array, Ints, inline, kernel
-from solplan_planner.search.graph import Graph, node_count
-from solplan_planner.search.values import STOP, Values, block_of, block_sizes
+from solplan_planner.kernels.graph import Graph, node_count
+from solplan_planner.kernels.jit import Array, Ints, inline, kernel
+from solplan_planner.kernels.values import STOP, Values, block_of, block_sizes
 from solplan_planner.task.packed import Packed
 
 LEAF = -1
@@ -79,28 +79,28 @@ def _followed(packed: Packed, graph: Graph, values: Values) -> Ints:
 @inline
 def _count_differences(shape: Ints, space: _Space, box: Ints) -> int:
     """Fill in `differences` for a box, and return the label of one of its cells."""
-    lane_axis, at = len(shape) - 1, space.at
+    column_axis, at = len(shape) - 1, space.at
     for axis in range(len(shape)):
         at[axis] = box[axis, 0]
         for position in range(box[axis, 0], box[axis, 1]):
             space.differences[axis, position] = 0
-    first, lanes = box[lane_axis, 0], box[lane_axis, 1] - box[lane_axis, 0]
+    first, columns = box[column_axis, 0], box[column_axis, 1] - box[column_axis, 0]
     while True:
         start = 0
         for axis in range(len(shape)):
             start = start * shape[axis] + at[axis]
-        row, along = space.labels[start : start + lanes], space.differences[lane_axis, first + 1 :]
-        for lane in range(lanes - 1):
-            along[lane] += row[lane] != row[lane + 1]
+        row, along = space.labels[start : start + columns], space.differences[column_axis, first + 1 :]
+        for column in range(columns - 1):
+            along[column] += row[column] != row[column + 1]
         stride = 1
-        for axis in range(lane_axis - 1, -1, -1):
+        for axis in range(column_axis - 1, -1, -1):
             stride *= shape[axis + 1]
             if at[axis] > box[axis, 0]:
                 below, count = space.labels[start - stride :], 0
-                for lane in range(lanes):
-                    count += row[lane] != below[lane]
+                for column in range(columns):
+                    count += row[column] != below[column]
                 space.differences[axis, at[axis]] += count
-        axis = lane_axis - 1
+        axis = column_axis - 1
         while axis >= 0 and at[axis] + 1 == box[axis, 1]:
             at[axis] = box[axis, 0]
             axis -= 1

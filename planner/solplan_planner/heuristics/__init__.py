@@ -2,7 +2,7 @@
 
 from solplan_planner.heuristics.auto import auto
 from solplan_planner.heuristics.guide import Heuristic
-from solplan_planner.heuristics.priced import priced_routes
+from solplan_planner.heuristics.priced.prices import priced_routes
 from solplan_planner.heuristics.remaining import remaining_rewards
 from solplan_planner.heuristics.solved import mean_consumption, min_consumption, one_resource
 

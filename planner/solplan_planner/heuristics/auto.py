@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from solplan_planner.heuristics.guide import Guide
-from solplan_planner.heuristics.priced import priced_routes
+from solplan_planner.heuristics.priced.prices import priced_routes
 from solplan_planner.heuristics.solved import resource_axes, solved_guide
 from solplan_planner.search.limits import Limits
 from solplan_planner.task.model import Task

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeAlias
 
-from solplan_planner.search.bounds import Bounds
-from solplan_planner.search.graph import Graph
+from solplan_planner.kernels.bounds import Bounds
+from solplan_planner.kernels.graph import Graph
 from solplan_planner.search.limits import Limits
 from solplan_planner.task.model import Task
 from solplan_planner.task.packed import Packed

@@ -10,8 +10,8 @@ from math import prod
 import numpy as np
 
 from solplan_planner.heuristics.guide import Guide
-from solplan_planner.jit import Floats
-from solplan_planner.search.bounds import PRICED, Bounds, new_bounds, no_abstraction, nothing_solved
+from solplan_planner.kernels.bounds import PRICED, Bounds, new_bounds, no_abstraction, nothing_solved
+from solplan_planner.kernels.jit import Floats
 from solplan_planner.search.limits import Limits
 from solplan_planner.task.model import Branch, Rule, Task, changed, drawn_down, greatest, written
 from solplan_planner.task.packed import Packed

@@ -8,13 +8,13 @@ import numpy as np
 from solplan_planner.heuristics.guide import Guide
 from solplan_planner.heuristics.relax import as_drawn, at_least, at_mean, relax
 from solplan_planner.heuristics.remaining import coarsening_for, remaining_bounds
+from solplan_planner.kernels.bounds import Bounds, Solved, zero_bounds
+from solplan_planner.kernels.graph import Graph, link_more, new_graph, node_count
+from solplan_planner.kernels.schedule import FreeCycleError, make_schedule
+from solplan_planner.kernels.sweep import sweep
+from solplan_planner.kernels.values import lay_out, new_values, plan_shapes
 from solplan_planner.mission.errors import MissionWarning
-from solplan_planner.search.bounds import Bounds, Solved, zero_bounds
-from solplan_planner.search.graph import Graph, link_more, new_graph, node_count
 from solplan_planner.search.limits import Limits
-from solplan_planner.search.schedule import FreeCycleError, make_schedule
-from solplan_planner.search.sweep import sweep
-from solplan_planner.search.values import lay_out, new_values, plan_shapes
 from solplan_planner.task.model import Draw, Task
 from solplan_planner.task.packed import Packed, pack
 

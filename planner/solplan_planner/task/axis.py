@@ -15,7 +15,7 @@ from fractions import Fraction
 @dataclass(frozen=True)
 class Axis:
     resource: str | None
-    """None for the one-cell axis that supplies lanes when no resource is dense."""
+    """None for the one-cell axis that supplies columns when no resource is dense."""
     unit: Fraction = Fraction(1)
     phases: tuple[Fraction, ...] = (Fraction(0),)
     top: int = 0

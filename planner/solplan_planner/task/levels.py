@@ -56,9 +56,9 @@ def choose_axes(mission: Mission, cover: Mapping[str, tuple[Fraction, Fraction]]
         axes[axes.index(emptiest)] = replace(emptiest, dense=False)
     if not dense:
         return [*axes, Axis(None)]
-    # Cycles are swept a row at a time if the other axes order them, so the lanes go to the least used one.
-    lanes = min(dense, key=lambda axis: (steps_drawing[str(axis.resource)], -axis.top))
-    return [*(axis for axis in axes if axis is not lanes), lanes]
+    # Cycles are swept a row at a time if the other axes order them, so the columns go to the least used one.
+    columns = min(dense, key=lambda axis: (steps_drawing[str(axis.resource)], -axis.top))
+    return [*(axis for axis in axes if axis is not columns), columns]
 
 
 def _distinct(amounts: list[Amount]) -> list[Amount]:

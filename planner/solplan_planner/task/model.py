@@ -71,7 +71,7 @@ class RewardPiece(NamedTuple):
 @dataclass(frozen=True)
 class Task:
     axes: Sequence[Axis]
-    """The last axis is dense, and is the one along which kernels are vectorised: the lanes of a row."""
+    """The last axis is dense, and is the one along which kernels are vectorised: the columns of a row."""
     actions: Sequence[str]
     factors: Mapping[int, Factor]
     rules: Sequence[Rule]

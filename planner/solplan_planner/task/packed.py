@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from solplan_planner.jit import Array, Floats, Ints
+from solplan_planner.kernels.jit import Array, Floats, Ints
+from solplan_planner.kernels.references import by_reference
 from solplan_planner.mission.errors import MissionError
-from solplan_planner.references import by_reference
 from solplan_planner.task.axis import Axis
 from solplan_planner.task.model import Change, Draw, Guard, RewardPiece, Rule, Task, drawn_down
 
@@ -35,7 +35,7 @@ BRANCH = _record(
     "rule move ends first_change end_change first_payoff end_payoff draws_row draws", "probability"
 )
 PAYOFF = _record("first_test end_test first_piece end_piece latch", "constant")
-MOVE = _record("first_row end_row first_lane end_lane")
+MOVE = _record("first_row end_row first_column end_column")
 SHIFT = _record("shift", "probability")
 
 
@@ -43,7 +43,7 @@ SHIFT = _record("shift", "probability")
 class Packed(NamedTuple):
     axes: Array
     phases: Floats
-    lane_levels: Floats
+    column_levels: Floats
     factors: Array
     facts: Array
     tables: Ints
@@ -65,7 +65,7 @@ class Packed(NamedTuple):
     row_shifts: Ints
     """The joint draws on every axis but the last."""
     row_odds: Floats
-    lane_shifts: Array
+    column_shifts: Array
     overrun_penalty: float
 
 
@@ -86,12 +86,12 @@ def pack(task: Task) -> Packed:
         )
     moves = []
     row_draws: list[tuple[tuple[int, float], ...]] = []
-    lane_shifts: list[tuple[int, float]] = []
-    for *row, lanes in task.moves:
-        first_row, first_lane = len(row_draws), len(lane_shifts)
+    column_shifts: list[tuple[int, float]] = []
+    for *row, columns in task.moves:
+        first_row, first_column = len(row_draws), len(column_shifts)
         row_draws += product(*row)
-        lane_shifts += lanes
-        moves.append((first_row, len(row_draws), first_lane, len(lane_shifts)))
+        column_shifts += columns
+        moves.append((first_row, len(row_draws), first_column, len(column_shifts)))
     return Packed(
         np.array(axes, AXIS),
         np.array([float(phase) for axis in task.axes for phase in axis.phases]),
@@ -111,7 +111,7 @@ def pack(task: Task) -> Packed:
         np.array([[(draw[0][0], typical(draw)) for draw in move] for move in task.moves], np.int64),
         np.array([[shift for shift, _ in joint] for joint in row_draws], np.int64),
         np.array([prod(p for _, p in joint) for joint in row_draws], np.float64),
-        np.array(lane_shifts, SHIFT),
+        np.array(column_shifts, SHIFT),
         task.overrun_penalty,
     )
 

@@ -8,11 +8,12 @@ from dataclasses import asdict
 from pathlib import Path
 
 from solplan_planner import Mission, MissionWarning, Result, certify, plan_within_risk
-from solplan_planner.bracket import Certified, check_certify
+from solplan_planner.guarantees.bracket import Certified, check_certify
+from solplan_planner.guarantees.series import Options
 from solplan_planner.heuristics import HEURISTICS
 from solplan_planner.mission.quantities import MAX_MAGNITUDE
-from solplan_planner.series import Options
-from solplan_planner.settings import ALGORITHMS, check_settings
+from solplan_planner.search.algorithms import ALGORITHMS
+from solplan_planner.settings import check_settings
 from solplan_policies.files import write_atomically
 from solplan_policies.text import printable
 from solplan_tools.mission_options import add_mission_arguments, errors_in, mission_from

@@ -8,13 +8,13 @@ from queue import Empty, SimpleQueue
 
 import numpy as np
 
-from solplan_planner.jit import Ints
-from solplan_planner.search.backup import back_up_lines, back_up_rows, new_loops
-from solplan_planner.search.bounds import Bounds
-from solplan_planner.search.graph import Graph, node_count
-from solplan_planner.search.schedule import Schedule, most_rows
-from solplan_planner.search.step import new_scratch
-from solplan_planner.search.values import Values
+from solplan_planner.kernels.backup import back_up_lines, back_up_rows, new_loops
+from solplan_planner.kernels.bounds import Bounds
+from solplan_planner.kernels.graph import Graph, node_count
+from solplan_planner.kernels.jit import Ints
+from solplan_planner.kernels.schedule import Schedule, most_rows
+from solplan_planner.kernels.step import new_scratch
+from solplan_planner.kernels.values import Values
 from solplan_planner.task.packed import Packed
 
 MAX_THREADS = 8

@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solplan_planner.heuristics.machine import BRANCH, OPTION, Machine
-from solplan_planner.jit import Flags, Floats, Ints
-from solplan_planner.search.bounds import Abstraction
+from solplan_planner.heuristics.priced.machine import BRANCH, OPTION, Machine
+from solplan_planner.kernels.bounds import Abstraction
+from solplan_planner.kernels.jit import Flags, Floats, Ints
 from solplan_planner.task.model import Branch, Rule, Task, changed, passes, touched, written
 from solplan_planner.task.packed import typical
 from solplan_planner.task.projection import Local, Projection, reachable_by_factor

@@ -12,25 +12,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solplan_planner.jit import Array, Floats, Ints, grow, inline, kernel, routine, spliced
-from solplan_planner.references import by_reference
-from solplan_planner.search import bounds as bound_tables
-from solplan_planner.search.bounds import Bounds, attach, bound_lanes, bound_row
-from solplan_planner.search.containers import Index, intern, new_index, pop, push, reserve
-from solplan_planner.search.graph import Graph, has_room, link, make_room
-from solplan_planner.search.step import Scratch, add_expectation, applicable_lanes, new_scratch, shift_row
-from solplan_planner.search.values import Values, find_row
+from solplan_planner.kernels import bounds as bound_tables
+from solplan_planner.kernels.bounds import Bounds, attach, bound_columns, bound_row
+from solplan_planner.kernels.containers import Index, intern, new_index, pop, push, reserve
+from solplan_planner.kernels.graph import Graph, has_room, link, make_room
+from solplan_planner.kernels.jit import Array, Floats, Ints, grow, inline, kernel, routine, spliced
+from solplan_planner.kernels.references import by_reference
+from solplan_planner.kernels.step import Scratch, add_expectation, applicable_columns, new_scratch, shift_row
+from solplan_planner.kernels.values import Values, find_row
 from solplan_planner.task.packed import Packed
 
-_SPOT = np.dtype([("cost", "f8"), ("regret", "f8"), ("done", "?"), ("new", "?")], align=True)
+_POINT = np.dtype([("cost", "f8"), ("regret", "f8"), ("done", "?"), ("new", "?")], align=True)
 _COUNTS = np.dtype([("seeded", "i8"), ("queued", "i8"), ("new", "i8")])
 _COST_SCALE = 2.0**30
 
 
-class Appetite(NamedTuple):
-    """A spot's cost is its regret over the temperature, plus the logarithm of its improbability."""
+class Batch(NamedTuple):
+    """A point's cost is its regret over the temperature, plus the logarithm of its improbability."""
 
-    new_spots: int
+    new_points: int
     temperature: float
     max_regret: float
     surprise: float
@@ -50,12 +50,12 @@ class Picks(NamedTuple):
     nodes: Ints
     levels: Ints
     walked: int
-    """How many spots were weighed on the way."""
+    """How many points were weighed on the way."""
 
 
 @by_reference
 class _Walk(NamedTuple):
-    spots: Index
+    points: Index
     """A node, and its level on each sparse axis."""
     levels: Ints
     marks: Array
@@ -70,7 +70,7 @@ def look_ahead(
     values: Values,
     bounds: Bounds,
     seeds: Seeds,
-    appetite: Appetite,
+    batch: Batch,
     check: Callable[[], None],
 ) -> Picks:
     axes = len(packed.axes)
@@ -84,43 +84,43 @@ def look_ahead(
     walk = _Walk(
         new_index(1 + axes, 1),
         np.zeros((0, axes), np.int64),
-        np.zeros(0, _SPOT),
+        np.zeros(0, _POINT),
         np.zeros((0, 2), np.int64),
         np.zeros(1, _COUNTS),
         np.zeros(len(packed.branches)),
     )
     scratch = new_scratch(packed)
     while True:
-        spots = int(walk.spots.size[0]) + most
-        if spots >= len(walk.marks):
-            capacity = 2 * spots + len(seeds.nodes) + 1024
-            reserve(walk.spots, capacity)
+        points = int(walk.points.size[0]) + most
+        if points >= len(walk.marks):
+            capacity = 2 * points + len(seeds.nodes) + 1024
+            reserve(walk.points, capacity)
             grow(walk.levels, capacity)
             grow(walk.marks, capacity)
         grow(walk.heap, max(len(walk.marks), 2 * (int(walk.counts[0]["queued"]) + most)))
         make_room(packed, graph)
         bound_tables.make_room(graph, bounds)
-        if _walk(packed, graph, values, bounds, scratch, walk, seeds, appetite, most):
+        if _walk(packed, graph, values, bounds, scratch, walk, seeds, batch, most):
             chosen = np.flatnonzero(walk.marks["new"])
-            return Picks(walk.spots.keys[chosen, 0], walk.levels[chosen], int(walk.marks["done"].sum()))
+            return Picks(walk.points.keys[chosen, 0], walk.levels[chosen], int(walk.marks["done"].sum()))
         check()
 
 
 @inline
 def _offer(packed: Packed, walk: _Walk, node: int, levels: Ints, cost: float, regret: float) -> None:
-    spots, counts = walk.spots, walk.counts[0]
-    unseen = spots.size[0]
-    spots.keys[unseen, 0] = node
+    points, counts = walk.points, walk.counts[0]
+    unseen = points.size[0]
+    points.keys[unseen, 0] = node
     for axis in range(len(levels)):
-        spots.keys[unseen, 1 + axis] = 0 if packed.axes[axis]["dense"] else levels[axis]
-    spot = intern(spots)
-    mark = walk.marks[spot]
-    if spot == unseen or (not mark["done"] and cost < mark["cost"]):
+        points.keys[unseen, 1 + axis] = 0 if packed.axes[axis]["dense"] else levels[axis]
+    point = intern(points)
+    mark = walk.marks[point]
+    if point == unseen or (not mark["done"] and cost < mark["cost"]):
         mark["cost"], mark["regret"] = cost, regret
         for axis in range(len(levels)):
-            walk.levels[spot, axis] = levels[axis]
+            walk.levels[point, axis] = levels[axis]
         # Of equal costs the newest goes first, so that ties are walked to their end.
-        push(walk.heap, counts["queued"], int(min(cost, 1e9) * _COST_SCALE), -spot)
+        push(walk.heap, counts["queued"], int(min(cost, 1e9) * _COST_SCALE), -point)
         counts["queued"] += 1
 
 
@@ -133,26 +133,26 @@ def _walk(
     scratch: Scratch,
     walk: _Walk,
     seeds: Seeds,
-    appetite: Appetite,
+    batch: Batch,
     most: int,
 ) -> bool:
     """True when done; False when it needs more room."""
-    counts, lane_axis = walk.counts[0], len(packed.axes) - 1
+    counts, column_axis = walk.counts[0], len(packed.axes) - 1
     for i in range(counts["seeded"], len(seeds.nodes)):
         _offer(packed, walk, seeds.nodes[i], seeds.levels[i], seeds.costs[i], 0.0)
     counts["seeded"] = len(seeds.nodes)
-    while counts["queued"] and counts["new"] < appetite.new_spots:
-        fits = walk.spots.size[0] + most < len(walk.marks) and counts["queued"] + most <= len(walk.heap)
+    while counts["queued"] and counts["new"] < batch.new_points:
+        fits = walk.points.size[0] + most < len(walk.marks) and counts["queued"] + most <= len(walk.heap)
         if not (fits and has_room(packed, graph)):
             return False
         pop(walk.heap, counts["queued"])
         counts["queued"] -= 1
-        spot = -walk.heap[counts["queued"], 1]
-        mark, node, lane = walk.marks[spot], walk.spots.keys[spot, 0], walk.levels[spot, lane_axis]
+        point = -walk.heap[counts["queued"], 1]
+        mark, node, column = walk.marks[point], walk.points.keys[point, 0], walk.levels[point, column_axis]
         if mark["done"]:
             continue
-        for axis in range(lane_axis):
-            scratch.here[axis] = walk.levels[spot, axis]
+        for axis in range(column_axis):
+            scratch.here[axis] = walk.levels[point, axis]
         row = find_row(packed, values, node, scratch.here)
         mark["done"], mark["new"] = True, row < 0
         counts["new"] += row < 0
@@ -160,23 +160,23 @@ def _walk(
             link(packed, graph, node, False)
         attach(packed, graph, bounds)
 
-        best = _weigh_options(packed, graph, values, bounds, scratch, walk, node, lane)
+        best = _weigh_options(packed, graph, values, bounds, scratch, walk, node, column)
         if row < 0:
-            bound_lanes(bounds, node, lane_axis, lane, scratch.lanes[:1])
-            bound_row(bounds, node, scratch.here, lane, scratch.lanes, scratch.row[:1])
-            best += appetite.surprise * max(bounds.weight * scratch.row[0] - best, 0.0)
+            bound_columns(bounds, node, column_axis, column, scratch.columns[:1])
+            bound_row(bounds, node, scratch.here, column, scratch.columns, scratch.row[:1])
+            best += batch.surprise * max(bounds.weight * scratch.row[0] - best, 0.0)
         first_edge = graph.nodes[node]["first_edge"]
         for i in range(graph.nodes[node]["edges"]):
-            regret = 0.0 if appetite.exhaustive else best - walk.options[i]
-            worthwhile = walk.options[i] > (-np.inf if appetite.exhaustive else 0.0)
+            regret = 0.0 if batch.exhaustive else best - walk.options[i]
+            worthwhile = walk.options[i] > (-np.inf if batch.exhaustive else 0.0)
             if (
                 worthwhile
                 and graph.edges[first_edge + i]["child"] >= 0
-                and mark["regret"] + regret <= appetite.max_regret
+                and mark["regret"] + regret <= batch.max_regret
             ):
-                cost = mark["cost"] + regret / appetite.temperature
+                cost = mark["cost"] + regret / batch.temperature
                 _offer_arrivals(
-                    packed, graph, scratch, walk, first_edge + i, lane, cost, mark["regret"] + regret
+                    packed, graph, scratch, walk, first_edge + i, column, cost, mark["regret"] + regret
                 )
     return True
 
@@ -190,7 +190,7 @@ def _weigh_options(
     scratch: Scratch,
     walk: _Walk,
     node: int,
-    lane: int,
+    column: int,
 ) -> float:
     """Write, for each edge of a node, the Q of its rule at one cell, and return the cell's value."""
     best, edge = 0.0, graph.nodes[node]["first_edge"]
@@ -198,12 +198,12 @@ def _weigh_options(
     while edge < first_edge + graph.nodes[node]["edges"]:
         rule = packed.branches[graph.edges[edge]["branch"]]["rule"]
         end_edge = edge + packed.rules[rule]["branches"]
-        first, end = applicable_lanes(packed, rule, scratch.here, lane, lane + 1)
-        scratch.expectation[lane] = 0.0 if first < end else -np.inf
+        first, end = applicable_columns(packed, rule, scratch.here, column, column + 1)
+        scratch.expectation[column] = 0.0 if first < end else -np.inf
         for each in range(edge, end_edge if first < end else edge):
             add_expectation(packed, graph, values, bounds, scratch, node, each, first, end, True)
         for each in range(edge, end_edge):
-            walk.options[each - first_edge] = scratch.expectation[lane] * packed.rules[rule]["keep"]
+            walk.options[each - first_edge] = scratch.expectation[column] * packed.rules[rule]["keep"]
         best, edge = max(best, walk.options[edge - first_edge]), end_edge
     return best
 
@@ -215,15 +215,15 @@ def _offer_arrivals(
     scratch: Scratch,
     walk: _Walk,
     edge: int,
-    lane: int,
+    column: int,
     cost: float,
     regret: float,
 ) -> None:
     """Offer an edge's child at its typical level on dense axes, and at every level on sparse ones."""
     child, branch = graph.edges[edge]["child"], packed.branches[graph.edges[edge]["branch"]]
-    move, lane_axis, sparse = branch["move"], len(packed.axes) - 1, False
-    scratch.here[lane_axis] = lane
-    for axis in range(lane_axis + 1):
+    move, column_axis, sparse = branch["move"], len(packed.axes) - 1, False
+    scratch.here[column_axis] = column
+    for axis in range(column_axis + 1):
         if scratch.here[axis] < packed.extents[move, axis, 0]:
             return
         sparse |= packed.axes[axis]["dense"] == 0
@@ -231,7 +231,7 @@ def _offer_arrivals(
     for joint in range(first, packed.moves[move]["end_row"] if sparse else first + 1):
         if sparse and not shift_row(packed, joint, scratch):
             continue
-        for axis in range(lane_axis + 1):
+        for axis in range(column_axis + 1):
             if packed.axes[axis]["dense"]:
                 typical = max(scratch.here[axis] - packed.extents[move, axis, 1], 0)
                 scratch.there[axis] = min(typical, graph.tops[child, axis])

@@ -6,6 +6,9 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Unpack
 
+from solplan_planner.guarantees.risk import check_max_risk, plan_within_risk
+from solplan_planner.guarantees.series import Options, Series, relabelled
+from solplan_planner.kernels.schedule import FreeCycleError
 from solplan_planner.mission import rounding
 from solplan_planner.mission.discretise import continuous_amounts, discretise, resolutions
 from solplan_planner.mission.errors import MissionError
@@ -16,9 +19,6 @@ from solplan_planner.mission.quantities import MAX_MAGNITUDE
 from solplan_planner.mission.rounding import Steps
 from solplan_planner.mission.validate import validate
 from solplan_planner.result import Result
-from solplan_planner.risk import check_max_risk, plan_within_risk
-from solplan_planner.search.schedule import FreeCycleError
-from solplan_planner.series import Options, Series, relabelled
 from solplan_planner.settings import covering
 from solplan_planner.task.levels import choose_axes
 

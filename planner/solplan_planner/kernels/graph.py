@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solplan_planner.jit import Array, Ints, grow, inline, kernel, routine
+from solplan_planner.kernels.containers import Index, intern, reserve
+from solplan_planner.kernels.jit import Array, Ints, grow, inline, kernel, routine
+from solplan_planner.kernels.references import by_reference
 from solplan_planner.mission.errors import MissionError
-from solplan_planner.references import by_reference
-from solplan_planner.search.containers import Index, intern, reserve
 from solplan_planner.task.model import COVER, Task
 from solplan_planner.task.packed import Packed, initial_state
 

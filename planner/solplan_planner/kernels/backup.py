@@ -4,19 +4,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from solplan_planner.jit import Array, Flags, Floats, Ints, inline, kernel, routine, spliced
-from solplan_planner.references import by_reference
-from solplan_planner.search.bounds import Bounds
-from solplan_planner.search.graph import Graph
-from solplan_planner.search.schedule import Schedule, order_rows, split_item
-from solplan_planner.search.step import Scratch, add_expectation, applicable_lanes, clear
-from solplan_planner.search.values import STOP, Values, lane_count, row_count, row_levels
+from solplan_planner.kernels.bounds import Bounds
+from solplan_planner.kernels.graph import Graph
+from solplan_planner.kernels.jit import Array, Flags, Floats, Ints, inline, kernel, routine, spliced
+from solplan_planner.kernels.references import by_reference
+from solplan_planner.kernels.schedule import Schedule, order_rows, split_item
+from solplan_planner.kernels.step import Scratch, add_expectation, applicable_columns, clear
+from solplan_planner.kernels.values import STOP, Values, column_count, row_count, row_levels
 from solplan_planner.task.packed import Packed
 
 _OPTION = np.dtype(
-    [(name, "i8") for name in ("start", "first", "end", "base", "end_tap", "choice")] + [("keep", "f8")]
+    [(name, "i8") for name in ("start", "first", "end", "base", "end_term", "choice")] + [("keep", "f8")]
 )
-_TAP = np.dtype([("start", "i8"), ("shift", "i8"), ("last", "i8"), ("weight", "f8")])
+_TERM = np.dtype([("start", "i8"), ("shift", "i8"), ("last", "i8"), ("weight", "f8")])
 
 
 @by_reference
@@ -24,17 +24,19 @@ class Loops(NamedTuple):
     """With one axis, a component's rules that lead back into it, ready to be run level by level."""
 
     options: Array
-    taps: Array
+    terms: Array
     """The terms that read the component's own values."""
     bases: Floats
     """For each option, the sum of its other terms."""
 
 
 def new_loops(packed: Packed, edges: int) -> Loops:
-    draws = (packed.moves["end_lane"] - packed.moves["first_lane"])[packed.branches["move"]].max(initial=0)
+    draws = (packed.moves["end_column"] - packed.moves["first_column"])[packed.branches["move"]].max(
+        initial=0
+    )
     return Loops(
         np.empty(edges, _OPTION),
-        np.empty(edges * draws, _TAP),
+        np.empty(edges * draws, _TERM),
         np.empty(edges * (packed.axes[-1]["top"] + 1)),
     )
 
@@ -53,7 +55,7 @@ def _needs_backup(graph: Graph, values: Values, nodes: Array, changed: Flags) ->
 
 @inline
 def _block(values: Values, node: int) -> tuple[int, int]:
-    return values.starts[node], values.starts[node] + row_count(values, node) * lane_count(values, node)
+    return values.starts[node], values.starts[node] + row_count(values, node) * column_count(values, node)
 
 
 @routine
@@ -111,11 +113,11 @@ def _back_up_row(
     high: int,
 ) -> None:
     row_levels(packed, values, node, row, scratch.here)
-    count = lane_count(values, node)
+    count = column_count(values, node)
     edge = first_edge = graph.nodes[node]["first_edge"]
     while edge < first_edge + graph.nodes[node]["edges"]:
         rule = packed.branches[graph.edges[edge]["branch"]]["rule"]
-        first, end = applicable_lanes(packed, rule, scratch.here, low, min(high, count))
+        first, end = applicable_columns(packed, rule, scratch.here, low, min(high, count))
         if first < end:
             q = scratch.expectation[first:end]
             clear(q)
@@ -151,20 +153,20 @@ def back_up_rows(
         if not _needs_backup(graph, values, nodes, changed):
             continue
         _begin(values, nodes, checksums)
-        lanes = 0
+        columns = 0
         for node in nodes:
-            lanes = max(lanes, lane_count(values, node))
-        width = 1 if schedule.by_cell[component] else lanes
+            columns = max(columns, column_count(values, node))
+        width = 1 if schedule.by_cell[component] else columns
         end = order_rows(packed, values, nodes, scratch.here, order)
         while end:
             first = end - 1
             while first and order[first - 1, 0] == order[end - 1, 0]:
                 first -= 1
-            for lane in range(0, lanes, width):
+            for column in range(0, columns, width):
                 for i in range(end - 1, first - 1, -1):
                     place, row = split_item(order[i, 1])
                     _back_up_row(
-                        packed, graph, values, bounds, scratch, nodes[place], row, lane, lane + width
+                        packed, graph, values, bounds, scratch, nodes[place], row, column, column + width
                     )
             end = first
         cells += _finish(values, nodes, checksums, changed)
@@ -195,14 +197,14 @@ def back_up_lines(
         if not _needs_backup(graph, values, nodes, changed):
             continue
         _begin(values, nodes, checksums)
-        options = taps = bases = lanes = 0
+        options = terms = bases = columns = 0
         for node in nodes:
-            lanes = max(lanes, lane_count(values, node))
+            columns = max(columns, column_count(values, node))
             edge = first_edge = graph.nodes[node]["first_edge"]
             while edge < first_edge + graph.nodes[node]["edges"]:
                 rule = packed.branches[graph.edges[edge]["branch"]]["rule"]
-                first, end = applicable_lanes(packed, rule, scratch.here, 0, lane_count(values, node))
-                q, first_tap = scratch.expectation[first:end], taps
+                first, end = applicable_columns(packed, rule, scratch.here, 0, column_count(values, node))
+                q, first_term = scratch.expectation[first:end], terms
                 clear(q)
                 for each in range(edge, edge + packed.rules[rule]["branches"] if first < end else edge):
                     child, branch = graph.edges[each]["child"], packed.branches[graph.edges[each]["branch"]]
@@ -212,22 +214,24 @@ def back_up_lines(
                             packed, graph, values, bounds, scratch, node, each, first, end, not stays
                         )
                     move = packed.moves[branch["move"]]
-                    for draw in packed.lane_shifts[move["first_lane"] : move["end_lane"] if stays else 0]:
-                        tap, taps = loops.taps[taps], taps + 1
-                        tap["start"], tap["last"] = values.starts[child], lane_count(values, child) - 1
-                        tap["shift"], tap["weight"] = (
+                    for draw in packed.column_shifts[
+                        move["first_column"] : move["end_column"] if stays else 0
+                    ]:
+                        term, terms = loops.terms[terms], terms + 1
+                        term["start"], term["last"] = values.starts[child], column_count(values, child) - 1
+                        term["shift"], term["weight"] = (
                             draw["shift"],
                             draw["probability"] * branch["probability"],
                         )
                 keep, choice = packed.rules[rule]["keep"], edge - first_edge + 1
-                if taps == first_tap:
+                if terms == first_term:
                     _offer(values, values.starts[node] + first, q, keep, choice)
                 else:
                     option, options = loops.options[options], options + 1
                     option["start"], option["first"], option["end"] = values.starts[node], first, end
-                    option["base"], option["end_tap"], option["choice"], option["keep"] = (
+                    option["base"], option["end_term"], option["choice"], option["keep"] = (
                         bases - first,
-                        taps,
+                        terms,
                         choice,
                         keep,
                     )
@@ -236,27 +240,29 @@ def back_up_lines(
                         base[i] = q[i]
                     bases += len(q)
                 edge += packed.rules[rule]["branches"]
-        _run_loops(values, loops, options, lanes)
+        _run_loops(values, loops, options, columns)
         cells += _finish(values, nodes, checksums, changed)
     return cells
 
 
 @inline
-def _run_loops(values: Values, loops: Loops, options: int, lanes: int) -> None:
+def _run_loops(values: Values, loops: Loops, options: int, columns: int) -> None:
     # Unsigned indices spare numba's check for negative ones, in the planner's hottest loop.
-    for lane in range(lanes if options else 0):
-        first_tap = 0
+    for column in range(columns if options else 0):
+        first_term = 0
         for option in loops.options[:options]:
-            if option["first"] <= lane < option["end"]:
-                q = loops.bases[np.uint64(option["base"] + lane)]
-                for i in range(first_tap, option["end_tap"]):
-                    tap = loops.taps[np.uint64(i)]
-                    if lane >= tap["shift"]:
+            if option["first"] <= column < option["end"]:
+                q = loops.bases[np.uint64(option["base"] + column)]
+                for i in range(first_term, option["end_term"]):
+                    term = loops.terms[np.uint64(i)]
+                    if column >= term["shift"]:
                         q += (
-                            tap["weight"]
-                            * values.values[np.uint64(tap["start"] + min(lane - tap["shift"], tap["last"]))]
+                            term["weight"]
+                            * values.values[
+                                np.uint64(term["start"] + min(column - term["shift"], term["last"]))
+                            ]
                         )
-                cell = np.uint64(option["start"] + lane)
+                cell = np.uint64(option["start"] + column)
                 if q * option["keep"] > values.values[cell]:
                     values.values[cell], values.choices[cell] = q * option["keep"], option["choice"]
-            first_tap = option["end_tap"]
+            first_term = option["end_term"]

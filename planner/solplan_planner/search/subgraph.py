@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solplan_planner.jit import Floats, Ints
-from solplan_planner.search.graph import ROOT, Graph
-from solplan_planner.search.values import Held, Values, block_sizes, held_by
+from solplan_planner.kernels.graph import ROOT, Graph
+from solplan_planner.kernels.jit import Floats, Ints
+from solplan_planner.kernels.values import Held, Values, block_sizes, held_by
 from solplan_planner.task.model import Task
 from solplan_planner.task.packed import Packed, initial_state
 
 
-class Sketch(NamedTuple):
+class Subgraph(NamedTuple):
     value: float
     states: Ints
     """The start, then the others, likeliest first."""
@@ -19,21 +19,21 @@ class Sketch(NamedTuple):
     """The size of each one's block."""
     held: Held
 
-    def within(self, cells: float, axes: int) -> "Sketch":
+    def within(self, cells: float, axes: int) -> "Subgraph":
         """Its likeliest states, up to so many cells."""
         count = max(1, int(np.searchsorted(np.cumsum(self.cells), cells)))
         kept = self.held.slots < count * axes
-        return Sketch(
+        return Subgraph(
             self.value, self.states[:count], self.cells[:count], Held(*(part[kept] for part in self.held))
         )
 
 
-def only_the_start(task: Task, packed: Packed) -> Sketch:
+def only_the_start(task: Task, packed: Packed) -> Subgraph:
     none = np.zeros(0, np.int64)
-    return Sketch(0.0, initial_state(task, packed)[None], np.ones(1, np.int64), Held(none, none))
+    return Subgraph(0.0, initial_state(task, packed)[None], np.ones(1, np.int64), Held(none, none))
 
 
-def take_sketch(packed: Packed, graph: Graph, values: Values, value: float, visits: Floats) -> Sketch:
+def take_subgraph(packed: Packed, graph: Graph, values: Values, value: float, visits: Floats) -> Subgraph:
     axes = len(packed.axes)
     nodes = np.flatnonzero(visits[ROOT + 1 :]) + ROOT + 1
     nodes = np.concatenate([[ROOT], nodes[np.argsort(-visits[nodes], kind="stable")]])
@@ -43,7 +43,7 @@ def take_sketch(packed: Packed, graph: Graph, values: Values, value: float, visi
     kept = number[slots // axes] >= 0
     held = Held(number[slots[kept] // axes] * axes + slots[kept] % axes, levels[kept])
     dense = graph.tops[nodes][:, packed.axes["dense"] == 1] + 1
-    return Sketch(
+    return Subgraph(
         value, graph.states.keys[nodes], np.maximum(block_sizes(values)[nodes], dense.prod(axis=1)), held
     )
 

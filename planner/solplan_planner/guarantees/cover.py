@@ -14,9 +14,9 @@ from itertools import pairwise
 import numpy as np
 
 from solplan_planner.extract.complete import Completed
+from solplan_planner.kernels.graph import ROOT
+from solplan_planner.kernels.values import block_of, held_levels
 from solplan_planner.mission.errors import MissionError
-from solplan_planner.search.graph import ROOT
-from solplan_planner.search.values import block_of, held_levels
 from solplan_planner.task.model import COVER, START, Task
 from solplan_planner.task.packed import Packed
 from solplan_planner.task.translate import gather
@@ -26,7 +26,7 @@ _SPLITS = 8
 _FLAT_WITHIN = 1e-8
 
 
-class Envelope:
+class Cover:
     def __init__(
         self, task: Task, ranges: Mapping[str, tuple[Fraction, Fraction]], harmful: Collection[str]
     ) -> None:

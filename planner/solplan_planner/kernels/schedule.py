@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solplan_planner.jit import Array, Flags, Ints, inline, kernel, routine
+from solplan_planner.kernels.containers import pop, push
+from solplan_planner.kernels.graph import Graph, node_count
+from solplan_planner.kernels.jit import Array, Flags, Ints, inline, kernel, routine
+from solplan_planner.kernels.references import by_reference
+from solplan_planner.kernels.values import Values, expanded, row_count, row_levels
 from solplan_planner.mission.errors import MissionError
-from solplan_planner.references import by_reference
-from solplan_planner.search.containers import pop, push
-from solplan_planner.search.graph import Graph, node_count
-from solplan_planner.search.values import Values, expanded, row_count, row_levels
 from solplan_planner.task.packed import Packed
 
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solplan_planner.jit import Array, Ints, grow, inline, kernel, routine
-from solplan_planner.references import by_reference
+from solplan_planner.kernels.jit import Array, Ints, grow, inline, kernel, routine
+from solplan_planner.kernels.references import by_reference
 
 
 @by_reference

@@ -11,6 +11,7 @@ from bisect import bisect_left, bisect_right
 from dataclasses import replace
 from typing import NamedTuple, Unpack
 
+from solplan_planner.guarantees.series import Options, Series, relabelled
 from solplan_planner.mission.discretise import resolutions
 from solplan_planner.mission.errors import MissionError, MissionWarning
 from solplan_planner.mission.margins import Margins
@@ -19,7 +20,6 @@ from solplan_planner.mission.overrides import override
 from solplan_planner.mission.validate import validate
 from solplan_planner.planning import OPTIMAL_WITHIN, plan
 from solplan_planner.result import Result
-from solplan_planner.series import Options, Series, relabelled
 from solplan_planner.settings import covering
 
 # Effort is counted in plain plans, by nodes and not by seconds, so that one mission always gives one policy.

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solplan_planner.jit import Array, Flags, Floats, Ints, grow, kernel, routine
-from solplan_planner.references import by_reference
-from solplan_planner.search.containers import last_at_most
-from solplan_planner.search.graph import Graph, class_of
+from solplan_planner.kernels.containers import last_at_most
+from solplan_planner.kernels.graph import Graph, class_of
+from solplan_planner.kernels.jit import Array, Flags, Floats, Ints, grow, kernel, routine
+from solplan_planner.kernels.references import by_reference
 from solplan_planner.task.packed import Packed
 
 PRICED = np.dtype([(name, "i8") for name in ("axis", "coarsening", "start", "stride")])
@@ -116,13 +116,13 @@ def attach(packed: Packed, graph: Graph, bounds: Bounds) -> None:
 
 
 @routine
-def bound_lanes(bounds: Bounds, node: int, lane_axis: int, first: int, out: Floats) -> None:
-    """The part of a node's bound that is the same in every row, for the lanes from `first`."""
+def bound_columns(bounds: Bounds, node: int, column_axis: int, first: int, out: Floats) -> None:
+    """The part of a node's bound that is the same in every row, for the columns from `first`."""
     for i in range(len(out)):
         out[i] = np.inf
     for number in range(len(bounds.priced)):
         table = bounds.priced[number]
-        if table["axis"] == lane_axis:
+        if table["axis"] == column_axis:
             offset, coarsening = bounds.offsets[node, number], table["coarsening"]
             cells = bounds.cells[table["start"] + table["stride"] * bounds.entries[node] :]
             if coarsening:
@@ -135,23 +135,23 @@ def bound_lanes(bounds: Bounds, node: int, lane_axis: int, first: int, out: Floa
 
 
 @routine
-def bound_row(bounds: Bounds, node: int, levels: Ints, first: int, lanes: Floats, out: Floats) -> None:
-    """A node's bound, without the weight, in the row at `levels`, given what `bound_lanes` wrote."""
-    lane_axis, least = len(levels) - 1, np.inf
+def bound_row(bounds: Bounds, node: int, levels: Ints, first: int, columns: Floats, out: Floats) -> None:
+    """A node's bound, without the weight, in the row at `levels`, given what `bound_columns` wrote."""
+    column_axis, least = len(levels) - 1, np.inf
     for number in range(len(bounds.priced)):
         table = bounds.priced[number]
-        if table["axis"] != lane_axis:
+        if table["axis"] != column_axis:
             cell = table["stride"] * bounds.entries[node] + (levels[table["axis"]] >> table["coarsening"])
             least = min(least, bounds.offsets[node, number] + bounds.cells[table["start"] + cell])
     for i in range(len(out)):
-        out[i] = min(lanes[i], least)
+        out[i] = min(columns[i], least)
     solved = bounds.solved
     for number in range(len(solved.starts) if node < solved.starts.shape[1] else 0):
         row = 0
-        for axis in range(lane_axis):
+        for axis in range(column_axis):
             count = solved.shapes[number, node, axis]
             row = row * count + min(levels[axis] >> solved.coarsening[number, axis], count - 1)
-        count, coarsening = solved.shapes[number, node, lane_axis], solved.coarsening[number, lane_axis]
+        count, coarsening = solved.shapes[number, node, column_axis], solved.coarsening[number, column_axis]
         cells = solved.values[solved.starts[number, node] + row * count :]
         direct = 0 if coarsening else min(max(count - first, 0), len(out))
         shifted = cells[first:]

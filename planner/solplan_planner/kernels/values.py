@@ -3,7 +3,7 @@
 On a dense axis a node holds every level from 0 to its top, and a level is its own position. On a sparse axis
 it holds the sorted levels at which the search has arrived, so its cost does not depend on the axis's
 precision. A block is a sequence of rows, one for each combination of positions on all axes but the last, and
-a row has one lane for each level of the last axis.
+a row has one column for each level of the last axis.
 """
 
 import math
@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solplan_planner.jit import Array, Flags, Floats, Ints, grow, inline, kernel
-from solplan_planner.references import by_reference
-from solplan_planner.search.containers import last_at_most
+from solplan_planner.kernels.containers import last_at_most
+from solplan_planner.kernels.jit import Array, Flags, Floats, Ints, grow, inline, kernel
+from solplan_planner.kernels.references import by_reference
 from solplan_planner.task.packed import Packed
 
 STOP = 0
@@ -164,7 +164,7 @@ def _pack_blocks(values: Values, nodes: Ints, sizes: Ints) -> int:
 
 
 @inline
-def lane_count(values: Values, node: int) -> int:
+def column_count(values: Values, node: int) -> int:
     """The length of a node's rows: 0 if it is not expanded."""
     return int(values.shapes[node, values.shapes.shape[1] - 1]) if node < len(values.shapes) else 0
 
@@ -193,7 +193,7 @@ def row_levels(packed: Packed, values: Values, node: int, row: int, levels: Ints
 @inline
 def find_row(packed: Packed, values: Values, node: int, levels: Ints) -> int:
     """The row of a node that holds these levels, or -1. Above a dense axis's top, the top serves."""
-    if lane_count(values, node) == 0:
+    if column_count(values, node) == 0:
         return -1
     row = 0
     for axis in range(len(packed.axes) - 1):

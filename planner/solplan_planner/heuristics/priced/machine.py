@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solplan_planner.jit import Array, Floats, Ints, kernel
+from solplan_planner.kernels.jit import Array, Floats, Ints, kernel
 
 OPTION = np.dtype([(name, "i8") for name in ("place", "low", "unspent", "first_branch", "end_branch")])
 BRANCH = np.dtype([("move", "i8"), ("reward", "i8"), ("probability", "f8")])

@@ -8,23 +8,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solplan_planner.jit import Array, Floats, Ints, inline, kernel, routine, spliced
-from solplan_planner.references import by_reference
-from solplan_planner.search.bounds import Bounds, bound_lanes, bound_row
-from solplan_planner.search.containers import Index, intern, new_index
-from solplan_planner.search.graph import ROOT, UNREACHED, Graph, node_count
-from solplan_planner.search.schedule import Schedule, most_rows, order_rows, split_item
-from solplan_planner.search.step import (
+from solplan_planner.kernels.bounds import Bounds, bound_columns, bound_row
+from solplan_planner.kernels.containers import Index, intern, new_index
+from solplan_planner.kernels.graph import ROOT, UNREACHED, Graph, node_count
+from solplan_planner.kernels.jit import Array, Floats, Ints, inline, kernel, routine, spliced
+from solplan_planner.kernels.references import by_reference
+from solplan_planner.kernels.schedule import Schedule, most_rows, order_rows, split_item
+from solplan_planner.kernels.step import (
     Scratch,
     add_scaled,
-    arrival_lanes,
+    arrival_columns,
     clear,
     constant_reward,
     new_scratch,
     shift_row,
     varying_rewards,
 )
-from solplan_planner.search.values import STOP, Values, find_row, lane_count, row_count, row_levels
+from solplan_planner.kernels.values import STOP, Values, column_count, find_row, row_count, row_levels
 from solplan_planner.task.packed import Packed
 
 _TOTALS = np.dtype([("reward", "f8"), ("overrun", "f8"), ("cells", "i8"), ("overflowed", "i8")])
@@ -38,12 +38,12 @@ class Distributions(NamedTuple):
     densities: Floats
     visits: Floats
     """node -> the expected number of arrivals."""
-    spots: Index
+    points: Index
     """The open arrivals: a node, and its level on each sparse axis."""
     masses: Floats
     gains: Floats
     level_sums: Floats
-    """(spot, axis) -> the mean level times the mass."""
+    """(point, axis) -> the mean level times the mass."""
     totals: Array
 
 
@@ -82,8 +82,8 @@ def progress(
         if not found.totals[0]["overflowed"]:
             break
         capacity *= 8
-    count, totals = found.spots.size[0], found.totals[0]
-    keys, masses = found.spots.keys[:count], found.masses[:count]
+    count, totals = found.points.size[0], found.totals[0]
+    keys, masses = found.points.keys[:count], found.masses[:count]
     means = np.rint(found.level_sums[:count] / masses[:, None] * packed.axes["dense"]).astype(np.int64)
     return Progress(
         float(totals["reward"] - packed.overrun_penalty * totals["overrun"]),
@@ -128,16 +128,16 @@ def _progress(
     )
     for component in range(len(schedule.heights) - 1, -1, -1):
         nodes = schedule.nodes[schedule.first[component] : schedule.first[component + 1]]
-        lanes, reached = 0, False
+        columns, reached = 0, False
         for node in nodes:
-            lanes, reached = max(lanes, lane_count(values, node)), reached or found.starts[node] >= 0
-        width = 1 if schedule.by_cell[component] else lanes
+            columns, reached = max(columns, column_count(values, node)), reached or found.starts[node] >= 0
+        width = 1 if schedule.by_cell[component] else columns
         first, rows = 0, order_rows(packed, values, nodes, scratch.here, order) if reached else 0
         while first < rows:
             end = first + 1
             while end < rows and order[end, 0] == order[first, 0]:
                 end += 1
-            for lane in range(lanes - width, -1, -width):
+            for column in range(columns - width, -1, -width):
                 for i in range(first, end):
                     place, row = split_item(order[i, 1])
                     if found.starts[nodes[place]] >= 0:
@@ -150,8 +150,8 @@ def _progress(
                             scratch,
                             nodes[place],
                             row,
-                            lane,
-                            lane + width,
+                            column,
+                            column + width,
                         )
             first = end
 
@@ -169,8 +169,8 @@ def _leave_row(
     first: int,
     high: int,
 ) -> None:
-    """Send on the probability in some lanes of a row, a run of lanes with one choice at a time."""
-    count = lane_count(values, node)
+    """Send on the probability in some columns of a row, a run of columns with one choice at a time."""
+    count = column_count(values, node)
     density, choices = (
         found.densities[found.starts[node] + row * count :],
         values.choices[values.starts[node] + row * count :],
@@ -178,11 +178,11 @@ def _leave_row(
     while first < min(high, count):
         end = first + 1
         if density[first] and choices[first] != STOP:
-            for lane in range(first + 1, min(high, count)):
-                if density[lane]:
-                    if choices[lane] != choices[first]:
+            for column in range(first + 1, min(high, count)):
+                if density[column]:
+                    if choices[column] != choices[first]:
                         break
-                    end = lane + 1
+                    end = column + 1
             row_levels(packed, values, node, row, scratch.here)
             edge = graph.nodes[node]["first_edge"] + choices[first] - 1
             rule = packed.rules[packed.branches[graph.edges[edge]["branch"]]["rule"]]
@@ -219,12 +219,12 @@ def _spread(
     first: int,
     density: Floats,
 ) -> None:
-    """Carry the probability in the lanes from `first` along one edge (the paper's equation 2)."""
+    """Carry the probability in the columns from `first` along one edge (the paper's equation 2)."""
     totals, top = found.totals[0], packed.axes[len(packed.axes) - 1]["top"]
-    low, high = arrival_lanes(packed, move, first, first + len(density))
+    low, high = arrival_columns(packed, move, first, first + len(density))
     arrival = scratch.arrival[low:high]
     clear(arrival)
-    for draw in packed.lane_shifts[packed.moves[move]["first_lane"] : packed.moves[move]["end_lane"]]:
+    for draw in packed.column_shifts[packed.moves[move]["first_column"] : packed.moves[move]["end_column"]]:
         shift, weight = draw["shift"] - first, probability * draw["probability"]
         survives = len(density) if child == UNREACHED else min(max(shift, 0), len(density))
         capped = max(min(len(density), top + shift + 1), survives)
@@ -251,7 +251,7 @@ def _spread(
         found.visits[child] += odds * mass
         row = find_row(packed, values, child, scratch.there)
         if row >= 0:
-            count = lane_count(values, child)
+            count = column_count(values, child)
             if found.starts[child] < 0:
                 found.starts[child] = totals["cells"]
                 totals["cells"] += row_count(values, child) * count
@@ -275,26 +275,26 @@ def _open(
     mass: float,
 ) -> None:
     """Record an arrival where nothing is expanded, with its gain (the paper's equation 3)."""
-    lane_axis, spots = len(packed.axes) - 1, found.spots
+    column_axis, points = len(packed.axes) - 1, found.points
     clear(scratch.row[: len(arrival)])
     if bounds.weight:
-        bound_lanes(bounds, node, lane_axis, low, scratch.lanes[: len(arrival)])
-        bound_row(bounds, node, scratch.there, low, scratch.lanes, scratch.row[: len(arrival)])
-    gain = lane_sum = 0.0
+        bound_columns(bounds, node, column_axis, low, scratch.columns[: len(arrival)])
+        bound_row(bounds, node, scratch.there, low, scratch.columns, scratch.row[: len(arrival)])
+    gain = column_sum = 0.0
     for i in range(len(arrival)):
         gain += odds * arrival[i] * scratch.row[i]
-        lane_sum += odds * arrival[i] * (low + i)
+        column_sum += odds * arrival[i] * (low + i)
     if odds * mass == 0:
         return
-    if spots.size[0] == len(spots.keys):
+    if points.size[0] == len(points.keys):
         found.totals[0]["overflowed"] = 1
         return
-    spots.keys[spots.size[0], 0] = node
-    for axis in range(lane_axis):
-        spots.keys[spots.size[0], 1 + axis] = 0 if packed.axes[axis]["dense"] else scratch.there[axis]
-    spot = intern(spots)
-    found.masses[spot] += odds * mass
-    found.gains[spot] += bounds.weight * gain
-    found.level_sums[spot, lane_axis] += lane_sum
-    for axis in range(lane_axis):
-        found.level_sums[spot, axis] += odds * mass * scratch.there[axis]
+    points.keys[points.size[0], 0] = node
+    for axis in range(column_axis):
+        points.keys[points.size[0], 1 + axis] = 0 if packed.axes[axis]["dense"] else scratch.there[axis]
+    point = intern(points)
+    found.masses[point] += odds * mass
+    found.gains[point] += bounds.weight * gain
+    found.level_sums[point, column_axis] += column_sum
+    for axis in range(column_axis):
+        found.level_sums[point, axis] += odds * mass * scratch.there[axis]

@@ -14,7 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solplan_planner.heuristics.abstraction import (
+from solplan_planner.heuristics.guide import Guide
+from solplan_planner.heuristics.priced.abstraction import (
     Outline,
     as_abstraction,
     machine,
@@ -22,13 +23,12 @@ from solplan_planner.heuristics.abstraction import (
     outline,
     successors,
 )
-from solplan_planner.heuristics.bundle import minimise
-from solplan_planner.heuristics.guide import Guide
-from solplan_planner.heuristics.machine import Machine, count_uses, solve_levels
+from solplan_planner.heuristics.priced.bundle import minimise
+from solplan_planner.heuristics.priced.machine import Machine, count_uses, solve_levels
 from solplan_planner.heuristics.relax import relax
 from solplan_planner.heuristics.remaining import coarsening_for, remaining_bounds
-from solplan_planner.jit import Floats, Ints
-from solplan_planner.search.bounds import PRICED, Bounds, new_bounds, nothing_solved
+from solplan_planner.kernels.bounds import PRICED, Bounds, new_bounds, nothing_solved
+from solplan_planner.kernels.jit import Floats, Ints
 from solplan_planner.search.limits import Limits
 from solplan_planner.task.model import COVER, Task
 from solplan_planner.task.packed import Packed, typical
@@ -36,8 +36,8 @@ from solplan_planner.task.packed import Packed, typical
 MAX_MEMORY = 10
 # The best prices fall as the level does, so there is a table for each of these shares of the initial level.
 _SHARES_AND_STEPS = ((1.0, 100), (0.75, 30), (0.5, 30), (0.28, 30))
-# A rung is (bits of memory at most, cells on an axis, the work that building it should take).
-_RUNGS = ((3, 512, 2e6), (7, 1024, 3e7), (MAX_MEMORY, 2048, 3e8))
+# A tier is (bits of memory at most, cells on an axis, the work that building it should take).
+_TIERS = ((3, 512, 2e6), (7, 1024, 3e7), (MAX_MEMORY, 2048, 3e8))
 _WORK_OF_A_TERM = 1.1
 _TERMS_OF_OVERHEAD = 10
 _FEW_STATES, _MANY_RULES = 1_000, 500
@@ -49,29 +49,29 @@ def priced_routes(task: Task, packed: Packed, limits: Limits) -> Iterator[Guide]
     remaining = remaining_bounds(task)
     few_states = math.prod(factor.size for factor in task.factors.values()) <= _FEW_STATES
     if few_states or len(task.rules) > _MANY_RULES:
-        yield Guide(remaining, patience=_WORK_OF_OUTLINING_A_RULE * len(task.rules) + _RUNGS[0][2])
+        yield Guide(remaining, patience=_WORK_OF_OUTLINING_A_RULE * len(task.rules) + _TIERS[0][2])
     shape = outline(task, remaining.prices[:, 0])
     axes = [number for number, axis in enumerate(task.axes) if axis.falling and axis.top]
     if shape is None or not axes:
         yield Guide(remaining)
         return
-    rungs = list(dict.fromkeys(_rung(task, shape, axes, limits.memory / 4, *most) for most in _RUNGS))
-    if rungs[0].work > 3 * _RUNGS[0][2]:
-        yield Guide(remaining, patience=0.3 * rungs[0].work)
-    for rung, following in zip_longest(rungs, rungs[1:]):
-        bounds = _bounds(task, shape, axes, rung.memory, rung.cells, remaining, limits)
+    tiers = list(dict.fromkeys(_tier(task, shape, axes, limits.memory / 4, *most) for most in _TIERS))
+    if tiers[0].work > 3 * _TIERS[0][2]:
+        yield Guide(remaining, patience=0.3 * tiers[0].work)
+    for tier, following in zip_longest(tiers, tiers[1:]):
+        bounds = _bounds(task, shape, axes, tier.memory, tier.cells, remaining, limits)
         yield Guide(bounds, patience=following.work if following else math.inf)
 
 
-class _Rung(NamedTuple):
+class _Tier(NamedTuple):
     memory: int
     cells: int
     work: float
 
 
-def _rung(
+def _tier(
     task: Task, shape: Outline, axes: list[int], room: float, most_memory: int, cells: int, work: float
-) -> _Rung:
+) -> _Tier:
     terms = most_cells = 0
     for axis in axes:
         bits = coarsening_for(task.axes[axis].top, cells)
@@ -86,7 +86,7 @@ def _rung(
     table_bytes = 8 * most_cells * len(shape.places) * (len(axes) + 1) * len(_SHARES_AND_STEPS)
     fitting = int(room / table_bytes).bit_length() - 1
     memory = min(max(min(bisect(works, work) - 1, fitting), 2), len(shape.rewarding))
-    return _Rung(memory, most_cells, works[memory])
+    return _Tier(memory, most_cells, works[memory])
 
 
 def _bounds(

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import TypedDict
 
-from solplan_planner.jit import watching_compiler
+from solplan_planner.kernels.jit import watching_compiler
 from solplan_planner.mission.digest import digest
 from solplan_planner.mission.model import Mission, Number
 from solplan_planner.planning import OPTIMAL_WITHIN

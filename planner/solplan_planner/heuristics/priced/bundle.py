@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from solplan_planner.jit import Floats
+from solplan_planner.kernels.jit import Floats
 
 _TOLERANCE = 2e-3
 _DUAL_STEPS = 40

@@ -5,10 +5,13 @@ which otherwise dominates small loops over tuples of arrays.
 """
 
 import hashlib
+import inspect
+import re
 import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
@@ -24,20 +27,19 @@ Floats: TypeAlias = NDArray[np.float64]
 Flags: TypeAlias = NDArray[np.bool_]
 Array: TypeAlias = NDArray[Any]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_DECORATED = re.compile(rb"^(@|def )(kernel|routine|inline|spliced)\b", re.MULTILINE)
 
 
-def _cache_directory() -> str:
+@cache
+def _cache_directory(folder: Path) -> str:
+    """Where the kernels of a folder are kept. They may use only their own folder, this one and the task."""
     # numba checks only a kernel's own file, and would miss a change in another file that it inlined.
-    package = Path(__file__).parent
-    sources = (path.read_bytes() for path in sorted([*package.glob("*.py"), *package.glob("*/*.py")]))
-    compiled = (
-        text for text in sources if any(mark in text for mark in (b"@kernel", b"@inline", b"by_reference"))
-    )
+    package = Path(__file__).parent.parent
+    folders = dict.fromkeys([package / "task", package / "kernels", folder])
+    sources = (path.read_bytes() for each in folders for path in sorted(each.glob("*.py")))
+    compiled = (text for text in sources if b"import by_reference" in text or _DECORATED.search(text))
     stamp = hashlib.sha256(b"".join(compiled)).hexdigest()[:12]
     return str(Path(numba.config.CACHE_DIR or package / "__pycache__") / f"kernels-{stamp}")
-
-
-_CACHE = _cache_directory()
 
 
 class _QuickCache(FunctionCache):  # type: ignore[misc]
@@ -78,7 +80,10 @@ def _compiled_once(function: _Function) -> _Function:
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls. It releases the interpreter lock."""
     dispatcher: Any = _compiled(function, nogil=True)
-    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _CACHE
+    usual, numba.config.CACHE_DIR = (
+        numba.config.CACHE_DIR,
+        _cache_directory(Path(inspect.getfile(function)).parent),
+    )
     try:
         dispatcher._cache = _QuickCache(function)
     except RuntimeError:

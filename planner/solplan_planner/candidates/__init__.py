@@ -1,0 +1,1 @@
+"""Finding good policies early, without proving anything about them."""

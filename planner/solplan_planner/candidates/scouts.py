@@ -1,0 +1,29 @@
+"""HAO* with its heuristic scaled down, so that it finishes soon. Each scout has a higher weight."""
+
+from collections.abc import Iterator
+
+from solplan_planner.search.effort import Effort
+from solplan_planner.search.hao import hao_star
+from solplan_planner.search.limits import OutOfMemory
+
+WEIGHTS = (0.15, 0.35, 0.6, 0.72, 0.8, 0.86, 0.91, 0.95)
+# A scout is done when this share of its estimate is open.
+_TOLERANCE = 0.003
+
+
+def scouts(effort: Effort) -> Iterator[None]:
+    for weight in WEIGHTS:
+        guide = None
+        while guide is None or guide.bounds is not effort.guide.bounds:
+            guide = effort.guide
+            graph = effort.start(guide, weight)
+            try:
+                for _ in hao_star(graph, depth_first=True):
+                    effort.offer(graph)
+                    yield
+                    if guide.bounds is not effort.guide.bounds or graph.gain <= _TOLERANCE * graph.estimate:
+                        break
+            except OutOfMemory:
+                return
+            finally:
+                effort.retire(graph)

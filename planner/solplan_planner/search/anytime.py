@@ -1,0 +1,59 @@
+"""Sharing the effort between proving a bound and finding a good policy early.
+
+HAO* gives the upper bound and, in the end, the optimal policy. Until then its greedy graph is a poor policy,
+because it heads for whatever has not been looked at. So on a hard mission, the finders of `candidates` take
+turns with it. Turns are measured in estimated work, so they do not depend on the clock.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeAlias
+
+from solplan_planner.result import Status
+from solplan_planner.search import tuning
+from solplan_planner.search.algorithms import Algorithm
+from solplan_planner.search.effort import Effort
+from solplan_planner.search.explicit_graph import TOLERANCE
+from solplan_planner.search.limits import Stopped
+from solplan_planner.search.proof import Proof
+
+Finder: TypeAlias = Callable[[Effort], Iterator[None]]
+"""Offers policies to the effort and charges it for the work. It pauses often."""
+
+
+class Anytime:
+    def __init__(self, effort: Effort, algorithm: Algorithm, finders: Sequence[Finder], eager: bool) -> None:
+        self.effort, self._finders, self._eager = effort, finders, eager
+        self.proof = Proof(effort, algorithm, 0.6 if eager else 1.0)
+
+    def run(self, epsilon: float, report: Callable[[Status], None]) -> str:
+        """Search until there is a reason to stop, and return that."""
+        effort = self.effort
+        try:
+            for _ in self.steps():
+                gap, closed = effort.covered_bound - effort.best.value, TOLERANCE * effort.covered_bound
+                if effort.guide.admissible and gap <= max(epsilon, closed):
+                    return "epsilon" if gap > closed else "solved"
+                report(effort.status())
+        except Stopped as stop:
+            return str(stop)
+        finally:
+            effort.retire_all()
+        return "solved" if self.proof.solved else "memory limit"
+
+    def steps(self) -> Iterator[None]:
+        """Pauses after each turn of the proof or a finder, until the proof is done or all have given up."""
+        effort, proof = self.effort, self.proof.steps()
+        share = tuning.EAGER_SHARE if self._eager else tuning.SPARE_SHARE
+        head_start = tuning.HEAD_START / (5 if self._eager else 1)
+        # Whoever has had the least work for its share goes next.
+        spent = {proof: -head_start} | {finder(effort): 0.0 for finder in self._finders}
+        while spent and not self.proof.solved:
+            turn, before = min(spent, key=spent.__getitem__), effort.work
+            try:
+                next(turn)
+            except StopIteration:
+                del spent[turn]
+                continue
+            finders = len(spent) - (proof in spent)
+            spent[turn] += (effort.work - before) * (1 if turn is proof else finders / share)
+            yield

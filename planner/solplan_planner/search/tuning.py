@@ -1,0 +1,51 @@
+"""The search's tuning constants. None affects whether a result is right, only how soon it comes.
+
+Unless a note says otherwise, each was chosen by timing the survey and orienteering missions of `make bench`.
+"""
+
+# Work is estimated, in units of about 25 ns, and not timed, so that a mission always gives the same policy.
+
+WORK_OF_A_PASS = 30_000
+"""What Python and numpy take for a pass over a graph, however small it is."""
+WORK_OF_WEIGHING = 8
+"""Finding the child's row and the reward for one edge, in one row."""
+WORK_OF_A_DRAW = 0.025
+"""One term of a convolution, in one cell."""
+
+# The size of a batch. Larger batches need fewer passes, and expand more nodes that are never needed.
+
+LEAST_BATCH = 50
+"""Below this, the fixed cost of a pass outweighs the expansions."""
+BATCH_SHARE = 0.3
+"""Of the points that the last pass backed up. The graph then grows geometrically, in dozens of passes."""
+LEAST_SHARE_BACKED_UP = 0.2
+"""A pass that backs up less than this share of the graph still has to schedule all of it."""
+BATCH_SHARE_OF_WALK = 0.2
+"""Of the points that the last look-ahead weighed, so that walking old nodes never dominates."""
+
+# Which nodes a batch takes besides the open ones. Both are shares of the estimate at the start.
+
+TEMPERATURE = 0.02
+"""An action that is this much worse than the best counts as e times less likely. Higher is broader."""
+MOST_REGRET = 0.1
+"""An action that is this much worse than the best is not followed at all."""
+
+# When to stop choosing. Breadth first is several times cheaper for each node, and prunes nothing.
+
+BREADTH_FIRST_FROM = 40
+"""Expanded nodes. Before that, the share that is pruned says little."""
+THIN_FRINGE = 1.2
+"""Nodes created for each one expanded, below which the heuristic is pruning next to nothing."""
+BREADTH_FIRST_GROWTH = 6
+"""The growth of the graph in one such pass. Less repeats backups; more may overshoot the memory."""
+
+# Sharing the effort between the proof and the finders of good policies.
+
+HEAD_START = 1e7
+"""The work that the proof does alone, so that easy missions pay nothing for the finders."""
+SPARE_SHARE = 0.15
+"""The finders' work for each unit of the proof's, when only an interrupt or the memory can end the search."""
+EAGER_SHARE = 1.0
+"""The same with a time limit or an epsilon, when the best policy so far is likely to be the answer."""
+WORTH_A_RESTART = 0.998
+"""A stronger heuristic restarts the proof if it lowers the bound to this share. A restart loses the graph."""
