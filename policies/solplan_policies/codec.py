@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import msgpack
 
 from solplan_policies import planes
-from solplan_policies.contents import Contents, Goal, Group, Resource, RewardPiece, Summary, Value
+from solplan_policies.contents import ANY, Contents, Goal, Group, Resource, RewardPiece, Summary, Value
 from solplan_policies.errors import PolicyError, malformed
 
 # Each byte of the header can become a Python object, so it has a tighter limit than the flat parts.
@@ -19,7 +19,8 @@ MAX_HEADER_BYTES = 16 * 2**20
 T = TypeVar("T")
 
 
-def encode(contents: Contents) -> bytes:
+def encode(contents: Contents) -> tuple[int, bytes]:
+    """The oldest version of the format that can hold the contents, and their payload in that version."""
     c = contents
     header = msgpack.packb(
         {
@@ -39,7 +40,8 @@ def encode(contents: Contents) -> bytes:
         }
     )
     _check_header_size(header)
-    return bytes(msgpack.packb([header, planes.split(c.keys), planes.split(c.trees), bytes(c.values)]))
+    version, keys = (2, planes.split_signed(c.keys)) if ANY in c.keys else (1, planes.split(c.keys))
+    return version, bytes(msgpack.packb([header, keys, planes.split(c.trees), bytes(c.values)]))
 
 
 def _encode_goal(goal: Goal) -> list[object]:
@@ -57,7 +59,7 @@ def _encode_goal(goal: Goal) -> list[object]:
 def _encode_group(group: Group, variables: Mapping[str, Sequence[Value]]) -> list[object]:
     places = [{value: k for k, value in enumerate(domain)} for domain in _domains(group, variables)]
     rows = sorted((*map(dict.__getitem__, places, state), int(k)) for state, k in group.classes.items())
-    columns = [planes.split(column) for column in zip(*rows, strict=True)]
+    columns = [planes.split([row[k] for row in rows]) for k in range(len(places) + 1)]
     return [list(group.variables), list(group.goals), columns]
 
 
@@ -65,12 +67,13 @@ def _domains(group: Group, variables: Mapping[str, Sequence[Value]]) -> list[Seq
     return [*(variables[name] for name in group.variables), *[(False, True)] * len(group.goals)]
 
 
-def decode(payload: bytes) -> Contents:
+def decode(version: int, payload: bytes) -> Contents:
     try:
         header, keys, trees, values = _list(msgpack.unpackb(payload, max_array_len=4, max_map_len=0))
         _check_header_size(_typed(header, bytes))
         fields = _typed(msgpack.unpackb(header), dict)
-        return _decode_contents(fields, _numbers(keys), _numbers(trees), _typed(values, bytes))
+        keys = _numbers(keys, signed=version >= 2)
+        return _decode_contents(fields, keys, _numbers(trees), _typed(values, bytes))
     except KeyError as error:
         raise malformed(f"{error} is missing") from None
     except (ValueError, TypeError, IndexError, msgpack.UnpackException):
@@ -160,11 +163,13 @@ def _named(pairs: Iterable[tuple[object, T]]) -> dict[str, T]:
     return named
 
 
-def _numbers(item: object) -> "array[int]":
+def _numbers(item: object, *, signed: bool = False) -> "array[int]":
     found = _all(item, bytes)
     if not 1 <= len(found) <= 4 or len(set(map(len, found))) != 1:
         raise malformed("a sequence needs one to four planes of one length")
-    return planes.join(found)
+    if signed and len(found) == 3:
+        raise malformed("a sequence of signed numbers needs one, two or four planes")
+    return planes.join(found, signed=signed)
 
 
 def _check_header_size(header: bytes) -> None:

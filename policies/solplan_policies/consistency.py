@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable
 from itertools import pairwise
 from math import isfinite, isnan
 
-from solplan_policies.contents import Contents, Goal
+from solplan_policies.contents import ANY, Contents, Goal
 from solplan_policies.errors import malformed
 
 MAX_RESOURCES = 32
@@ -64,8 +64,9 @@ def _check_nodes(c: Contents) -> None:
     _require(c.node_count >= 1, "it has no node")
     _require(len(c.keys) == c.node_count * len(c.groups), "it needs one key for each node")
     for k, group in enumerate(c.groups):
+        _require(max(group.classes.values(), default=0) < 2**31, "a class has too high a number")
         used = set(c.keys[k :: len(c.groups)])
-        _require(used <= set(group.classes.values()), "a node has a class that its group lacks")
+        _require(used <= {ANY, *group.classes.values()}, "a node has a class that its group lacks")
     _require(c.value_points >= 2, "it needs at least two value samples along each resource")
     samples = c.node_count * c.value_points ** len(c.resources)
     _require(len(c.values) == samples, "it needs one block of value samples for each node")

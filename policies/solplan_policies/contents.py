@@ -9,6 +9,9 @@ Value: TypeAlias = str | int | bool
 STOP = 0
 """The tree code of a leaf that stops."""
 
+ANY = -1
+"""In a node's key, matches whatever the group holds, even a combination that the group's table lacks."""
+
 
 @dataclass(frozen=True)
 class Resource:
@@ -69,7 +72,10 @@ class Contents:
     """Every variable and every goal is in exactly one group."""
     node_count: int
     keys: Sequence[int]
-    """Node after node, its class in each group. The first node is the mission's start."""
+    """Node after node, its class in each group, or ANY. The first node is the mission's start.
+
+    Where several nodes match a state, the first of them is the state's node.
+    """
     trees: Sequence[int]
     """Node after node, its kd-tree in preorder, one code for each leaf or split.
 

@@ -6,7 +6,7 @@ import msgpack
 
 from solplan_policies.errors import PolicyError
 
-VERSION = 1
+NEWEST_VERSION = 2
 MAX_FILE_BYTES = 64 * 2**20
 MAX_PAYLOAD_BYTES = 256 * 2**20
 
@@ -15,18 +15,18 @@ _CHECKSUM_HEAD = b"\xc4\x04"  # a binary item of four bytes
 _LARGE_PAYLOAD_BYTES = 4 * 2**20
 
 
-def seal(payload: bytes) -> bytes:
+def seal(version: int, payload: bytes) -> bytes:
     """The whole file for a payload."""
     # Small policies go over slow links, so their size counts; for large ones, planning time does.
     level = 6 if len(payload) < _LARGE_PAYLOAD_BYTES else 1
-    items = (VERSION, len(payload), zlib.compress(payload, level))
+    items = (version, len(payload), zlib.compress(payload, level))
     body = _MARK + b"".join(map(msgpack.packb, items)) + _CHECKSUM_HEAD
     _check_sizes(len(body) + 4, len(payload))
     return body + _checksum(body)
 
 
-def unseal(data: bytes) -> bytes:
-    """The payload of a file, if the file is whole."""
+def unseal(data: bytes) -> tuple[int, bytes]:
+    """The version and payload of a file, if the file is whole."""
     _check_sizes(len(data), 0)
     if not data:
         raise PolicyError("the policy is empty")
@@ -36,9 +36,9 @@ def unseal(data: bytes) -> bytes:
     if len(data) < len(_MARK) + 5 or _checksum(memoryview(data)[:-4]) != data[-4:]:
         raise PolicyError("the policy is truncated or damaged: its checksum is wrong")
     version = data[len(_MARK)]
-    if version != VERSION:
-        advice = "; it needs a newer solplan" if version > VERSION else ""
-        raise PolicyError(f"the policy has format version {version}, not {VERSION}{advice}")
+    if not 1 <= version <= NEWEST_VERSION:
+        advice = "; it needs a newer solplan" if version else ""
+        raise PolicyError(f"the policy has format version {version}, not 1 to {NEWEST_VERSION}{advice}")
     try:
         _, _, size, compressed, _ = msgpack.unpackb(data, max_array_len=5, max_map_len=0)
         if type(size) is not int or size < 0:
@@ -50,7 +50,7 @@ def unseal(data: bytes) -> bytes:
         raise PolicyError("the policy is malformed: its payload cannot be unpacked") from None
     if len(payload) != size or not inflater.eof or inflater.unused_data:
         raise PolicyError("the policy is malformed: its payload is not of the stated size")
-    return payload
+    return version, payload
 
 
 def _checksum(body: bytes | memoryview) -> bytes:

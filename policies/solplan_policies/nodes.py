@@ -6,10 +6,15 @@ from itertools import compress
 from operator import itemgetter
 from typing import NamedTuple
 
-from solplan_policies.contents import Contents, Group, Value
-from solplan_policies.errors import UnknownStateError, malformed
+from solplan_policies.contents import ANY, Contents, Group, Value
+from solplan_policies.errors import UnknownStateError
+from solplan_policies.matching import matcher
 
+# Larger joined tables make look-ups faster, and loading slower.
 _MAX_JOINED_ROWS = 256
+_MAX_JOINED_GROUPS = 16
+# A combination that the tables lack is added when it is met. This many take about a megabyte.
+_MAX_ADDED_ROWS = 4096
 
 
 class _Row(NamedTuple):
@@ -19,8 +24,9 @@ class _Row(NamedTuple):
 
 
 class _Part(NamedTuple):
-    """One or more neighbouring groups, with the bytes that each combination adds to a node's key."""
+    """One or more neighbouring groups, with the bytes that each combination adds to a state's key."""
 
+    groups: tuple[Group, ...]
     variables: tuple[str, ...]
     goal_mask: int
     rows: list[_Row]
@@ -30,35 +36,52 @@ class Nodes:
     """An index from discrete states to node numbers."""
 
     def __init__(self, contents: Contents) -> None:
-        self._domains = contents.variables
+        self._domains = {name: frozenset(values) for name, values in contents.variables.items()}
         self._goal_bits = {goal.name: 1 << k for k, goal in enumerate(contents.goals)}
         highest = max((max(group.classes.values(), default=0) for group in contents.groups), default=0)
-        keys = array("B" if highest < 256 else "I", contents.keys)
-        parts = _joined([self._part(group, keys.typecode) for group in contents.groups])
-        self._tables = [(part.goal_mask, _reader(part.variables), _table(part)) for part in parts]
-        flat, size = keys.tobytes(), keys.itemsize * len(contents.groups)
-        self._nodes = {flat[n * size : (n + 1) * size]: n for n in range(contents.node_count)}
-        if len(self._nodes) != contents.node_count:
-            raise malformed("two nodes have one key")
+        self._typecode = "b" if highest < 2**7 else "h" if highest < 2**15 else "i"
+        parts = _joined([self._part(group) for group in contents.groups])
+        self._tables = [
+            (part.goal_mask, _reader(part.variables), _table(part), part.groups) for part in parts
+        ]
+        self._spare_rows = _MAX_ADDED_ROWS
+        self._match = matcher(array(self._typecode, contents.keys), contents.node_count)
 
     def find(self, variables: Mapping[str, Value], achieved: Collection[str]) -> int:
         try:
             bits, key = 0, b""
             for name in achieved:
                 bits |= self._goal_bits[name]
-            for mask, read, table in self._tables:
-                key += table[bits & mask][read(variables)]
-            return self._nodes[key]
+            for mask, read, table, groups in self._tables:
+                try:
+                    key += table[bits & mask][read(variables)]
+                except KeyError:
+                    key += (classes := self._unlisted(groups, variables, bits))
+                    if self._spare_rows > 0:
+                        self._spare_rows -= 1
+                        table.setdefault(bits & mask, {})[read(variables)] = classes
+            return self._match(key)
         except (LookupError, TypeError):
             raise UnknownStateError(self._why_unknown(variables, achieved)) from None
 
-    def _part(self, group: Group, typecode: str) -> _Part:
+    def _unlisted(self, groups: Sequence[Group], variables: Mapping[str, Value], bits: int) -> bytes:
+        """The classes of groups of which some lack the state's combination. Only ANY matches those."""
+        classes = array(self._typecode)
+        for group in groups:
+            if not all(variables[name] in self._domains[name] for name in group.variables):
+                raise LookupError
+            values = [variables[name] for name in group.variables]
+            flags = [bool(bits & self._goal_bits[name]) for name in group.goals]
+            classes.append(group.classes.get((*values, *flags), ANY))
+        return classes.tobytes()
+
+    def _part(self, group: Group) -> _Part:
         bits, count = [self._goal_bits[name] for name in group.goals], len(group.variables)
         rows = [
-            _Row(state[:count], sum(compress(bits, state[count:])), array(typecode, [number]).tobytes())
+            _Row(state[:count], sum(compress(bits, state[count:])), array(self._typecode, [number]).tobytes())
             for state, number in group.classes.items()
         ]
-        return _Part(tuple(group.variables), sum(bits), rows)
+        return _Part((group,), tuple(group.variables), sum(bits), rows)
 
     def _why_unknown(self, variables: Mapping[str, Value], achieved: Collection[str]) -> str:
         if not isinstance(variables, Mapping):
@@ -68,7 +91,7 @@ class Nodes:
         for name, domain in self._domains.items():
             if name not in variables:
                 return f"variable {name!r} is missing"
-            if variables[name] not in domain:
+            if variables[name] not in tuple(domain):  # The value may be unhashable.
                 return f"variable {name!r} has the unknown value {variables[name]!r:.80}"
         for name in achieved:
             if not isinstance(name, str) or name not in self._goal_bits:
@@ -79,9 +102,9 @@ class Nodes:
 
 def _joined(parts: Sequence[_Part]) -> Iterator[_Part]:
     """Small groups multiplied out, since a look-up's time goes by the number of tables."""
-    last = _Part((), 0, [_Row((), 0, b"")])
+    last = _Part((), (), 0, [_Row((), 0, b"")])
     for part in parts:
-        if len(last.rows) * len(part.rows) > _MAX_JOINED_ROWS:
+        if len(last.rows) * len(part.rows) > _MAX_JOINED_ROWS or len(last.groups) == _MAX_JOINED_GROUPS:
             yield last
             last = part
         else:
@@ -90,7 +113,8 @@ def _joined(parts: Sequence[_Part]) -> Iterator[_Part]:
                 for a in last.rows
                 for b in part.rows
             ]
-            last = _Part(last.variables + part.variables, last.goal_mask | part.goal_mask, rows)
+            variables = last.variables + part.variables
+            last = _Part(last.groups + part.groups, variables, last.goal_mask | part.goal_mask, rows)
     yield last
 
 

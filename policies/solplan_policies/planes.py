@@ -8,21 +8,37 @@ from array import array
 from collections.abc import Sequence
 
 _TYPECODES = {1: "B", 2: "H", 3: "I", 4: "I"}
+SIGNS = bytes(128) + b"\xff" * 128
+"""Translates the highest plane of signed numbers to 0xff where they are negative, and to 0 elsewhere."""
 
 
 def split(numbers: Sequence[int]) -> list[bytes]:
     """One to four planes, the least significant first; higher ones that are all zero are left out."""
     packed = numbers if isinstance(numbers, array) and numbers.itemsize <= 4 else array("I", numbers)
-    raw, width = packed.tobytes(), packed.itemsize
-    planes = [raw[_offset(k, width) :: width] for k in range(width)]
+    planes = _all_planes(packed)
     while len(planes) > 1 and planes[-1] == bytes(len(packed)):
         planes.pop()
     return planes
 
 
-def join(planes: Sequence[bytes]) -> "array[int]":
+def split_signed(numbers: Sequence[int]) -> list[bytes]:
+    """One, two or four planes of numbers in two's complement, as few as hold them."""
+    packed = numbers if isinstance(numbers, array) and numbers.typecode in "bhi" else array("i", numbers)
+    planes = _all_planes(packed)
+    while (half := len(planes) // 2) and planes[half:] == [planes[half - 1].translate(SIGNS)] * half:
+        del planes[half:]
+    return planes
+
+
+def _all_planes(numbers: "array[int]") -> list[bytes]:
+    raw, width = numbers.tobytes(), numbers.itemsize
+    return [raw[_offset(k, width) :: width] for k in range(width)]
+
+
+def join(planes: Sequence[bytes], *, signed: bool = False) -> "array[int]":
     """The numbers of one to four planes of equal length, in the narrowest array that holds them."""
-    numbers = array(_TYPECODES[len(planes)])
+    typecode = _TYPECODES[len(planes)]
+    numbers = array(typecode.lower() if signed else typecode)
     width = numbers.itemsize
     raw = bytearray(width * len(planes[0]))
     for k, plane in enumerate(planes):

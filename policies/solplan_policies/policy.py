@@ -37,7 +37,7 @@ class Policy:
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Policy":
-        contents = codec.decode(envelope.unseal(data))
+        contents = codec.decode(*envelope.unseal(data))
         consistency.check(contents)
         policy = cls(contents)
         policy.trees, policy.nodes = Trees(contents), Nodes(contents)
@@ -49,7 +49,7 @@ class Policy:
 
     def to_bytes(self) -> bytes:
         if self._bytes is None:
-            self._bytes = envelope.seal(codec.encode(self.contents))
+            self._bytes = envelope.seal(*codec.encode(self.contents))
         return self._bytes
 
     def __reduce__(self) -> tuple[type["Policy"], tuple[Contents]]:

@@ -3,10 +3,11 @@
 from collections.abc import Iterable, Sequence
 from math import inf
 
-from solplan_policies.contents import Contents, Group, Resource, Value
+from solplan_policies.contents import ANY, Contents, Group, Resource, Value
 from solplan_policies.trees import Leaf
 
 MAX_ALTERNATIVES = 4
+MAX_NAMES = 4
 
 
 class StateNames:
@@ -20,11 +21,16 @@ class StateNames:
         return [term for group, k in zip(self._groups, self._key(0), strict=True) for term in group.terms(k)]
 
     def changes(self, node: int) -> list[str]:
-        """What sets a node apart from the start."""
+        """What sets a node apart from the start, among the groups that it does not ignore."""
         parts = zip(self._groups, self._key(node), self._key(0), strict=True)
         return [
             term for group, k, start in parts for term in group.terms(k) if term not in group.terms(start)
         ]
+
+    def ignored(self, node: int) -> list[str]:
+        """The variables that a node ignores, and the goals of ignored groups that have no variable."""
+        parts = zip(self._groups, self._key(node), strict=True)
+        return [name for group, k in parts if k == ANY for name in group.names]
 
     def _key(self, node: int) -> Sequence[int]:
         return self._keys[node * len(self._groups) : (node + 1) * len(self._groups)]
@@ -38,11 +44,12 @@ class _GroupNames:
 
     def __init__(self, group: Group) -> None:
         self._group = group
+        self.names = group.variables or [f"goal {name}" for name in group.goals]
         self._rows = sorted(group.classes, key=str)
         self._all = (1 << len(self._rows)) - 1
         self._columns = [*zip(*self._rows, strict=True), tuple(map(group.classes.__getitem__, self._rows))]
         self._sets: dict[tuple[int, Value], int] = {}
-        self._terms: dict[int, list[str]] = {}
+        self._terms: dict[int, list[str]] = {ANY: []}
 
     def terms(self, number: int) -> list[str]:
         """Statements that all hold in the class."""
@@ -85,6 +92,12 @@ class _GroupNames:
         if column < len(variables):
             return fact(variables[column], value)
         return f"goal {goals[column - len(variables)]} {'achieved' if value else 'open'}"
+
+
+def some_of(names: Sequence[str]) -> str:
+    """The first few names, and a count of the rest."""
+    rest = len(names) - MAX_NAMES
+    return ", ".join(names) if rest <= 1 else f"{', '.join(names[:MAX_NAMES])} and {rest} more"
 
 
 def fact(variable: str, value: Value) -> str:

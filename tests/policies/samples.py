@@ -6,7 +6,7 @@ from itertools import chain, compress
 from math import inf
 from random import Random
 
-from solplan_policies.contents import Contents, Goal, Group, Resource, RewardPiece, Summary
+from solplan_policies.contents import ANY, Contents, Goal, Group, Resource, RewardPiece, Summary
 
 STOP, DRIVE, DRILL, TIME_0_3, TIME_20, ENERGY_5 = range(6)
 AT_BASE = {"at": "base", "drilled": False, "gear": 1}
@@ -38,6 +38,45 @@ def crater():
         value_scale=0.1,
         values=bytes([0, 0, 0, 100, 0, 40, 100, 150, 0, 0, 0, 0]),
     )
+
+
+def forgetful():
+    """The crater policy, whose drilling node ignores the gear, with a last node that drives from anywhere."""
+    c = crater()
+    return replace(
+        c,
+        node_count=4,
+        keys=array("i", [0, 0, 0, 1, 0, ANY, 1, 1, 0, ANY, ANY, ANY]),
+        trees=array("i", [*c.trees, DRIVE]),
+        values=c.values + bytes(4),
+    )
+
+
+def route(sites, nodes_a_site, seed=0):
+    """Contents whose nodes ignore the sites behind them, and a state of each node."""
+    random, keys, states = Random(seed), array("i"), []
+    for at in range(sites):
+        for n in range(nodes_a_site):
+            ahead = [n >> k & 1 for k in range(sites - at)]
+            keys.extend([at, *[ANY] * at, *ahead])
+            done = [*(random.random() < 0.5 for _ in range(at)), *map(bool, ahead)]
+            variables = {"at": at} | {f"done {k}": flag for k, flag in enumerate(done)}
+            states.append((variables, {f"site {k}" for k, flag in enumerate(done) if flag}))
+    stages = {(False, False): 0, (True, True): 1}
+    contents = replace(
+        crater(),
+        variables={"at": tuple(range(sites))} | {f"done {k}": (False, True) for k in range(sites)},
+        goals=tuple(Goal(f"site {k}", {f"done {k}": (True,)}, ()) for k in range(sites)),
+        groups=(
+            Group(("at",), (), {(k,): k for k in range(sites)}),
+            *(Group((f"done {k}",), (f"site {k}",), stages) for k in range(sites)),
+        ),
+        node_count=len(states),
+        keys=keys,
+        trees=array("i", [TIME_20, STOP, DRIVE] * len(states)),
+        values=bytes(4 * len(states)),
+    )
+    return contents, states
 
 
 def large(nodes, leaves, seed=0):

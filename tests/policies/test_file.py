@@ -109,7 +109,7 @@ def test_bytes_appended():
 
 
 def test_newer_version():
-    refused(sealed(version=2), "version 2.*newer solplan")
+    refused(sealed(version=3), "version 3.*newer solplan")
 
 
 def test_version_that_never_was():

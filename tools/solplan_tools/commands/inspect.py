@@ -4,7 +4,8 @@ import argparse
 from collections.abc import Iterator, Sequence
 
 from solplan_policies import Policy
-from solplan_policies.rules import StateNames, condition, decimal, merged
+from solplan_policies.contents import ANY
+from solplan_policies.rules import StateNames, condition, decimal, merged, some_of
 from solplan_policies.text import printable
 from solplan_tools.errors import UsageError
 
@@ -48,15 +49,26 @@ def _summary(policy: Policy) -> Iterator[str]:
         yield f"{label:<16}{text}"
 
 
+def _state(names: StateNames, node: int, *, whole: bool) -> str:
+    """A long route ignores hundreds of names, so they are all listed only for nodes that the user picked."""
+    changes, ignored = names.changes(node), names.ignored(node)
+    text = "as at the start" if node else "the start"
+    if changes:
+        text += f", but {', '.join(changes)}"
+    if ignored:
+        text += f"; ignoring {', '.join(ignored) if whole else some_of(ignored)}"
+    return text
+
+
 def _rules(policy: Policy, nodes: Sequence[int]) -> Iterator[str]:
     names, resources = StateNames(policy.contents), policy.contents.resources
     yield ""
     yield f"At the start: {', '.join(names.at_start()) or 'the only discrete state'}"
+    if ANY in policy.contents.keys:
+        yield "Where several nodes fit a state, the first of them decides."
     for node in nodes:
         yield ""
-        yield f"node {node}: " + (
-            f"as at the start, but {', '.join(names.changes(node))}" if node else "the start"
-        )
+        yield f"node {node}: {_state(names, node, whole=len(nodes) < policy.contents.node_count)}"
         by_action: dict[str | None, list[str]] = {}
         for leaf in merged(policy.trees.leaves(node), resources):
             by_action.setdefault(leaf.action, []).append(" and ".join(condition(leaf, resources)))

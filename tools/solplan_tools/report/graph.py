@@ -10,7 +10,7 @@ import numpy as np
 from solplan_planner.mission.model import Outcome
 from solplan_policies import Policy
 from solplan_policies.contents import Value
-from solplan_policies.rules import StateNames, condition, fact, merged
+from solplan_policies.rules import StateNames, condition, fact, merged, some_of
 from solplan_policies.trees import Leaf
 from solplan_sim.monte_carlo.fleet import Fate, distinct_pairs
 from solplan_sim.monte_carlo.rules import groups
@@ -57,8 +57,10 @@ class Graph:
             self._branch(self._policy.trees.actions[code], leaves, moves[places])
             for code, places in groups(self._trace.moves.codes[moves])
         ]
+        state = self._names.changes(node) if node else self._names.at_start()
+        ignored = self._names.ignored(node)
         return {
-            "state": self._names.changes(node) if node else self._names.at_start(),
+            "state": [*state, f"ignoring {some_of(ignored)}"] if ignored else state,
             "reach": rounded(len(np.unique(self._trace.moves.runs[moves])) / self._trace.runs),
             "branches": sorted(branches, key=lambda branch: -branch["flow"]),
             "leaves": [
