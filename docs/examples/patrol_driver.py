@@ -1,7 +1,6 @@
 """A driver for patrol.yaml. Put your robot's calls where it pretends."""
 
 import asyncio
-import time
 
 from solplan_executive import Measurement, Result
 
@@ -9,11 +8,10 @@ from solplan_executive import Measurement, Result
 class Patrol:
     def __init__(self) -> None:
         self.at, self.energy, self.driving = "dock", 20.0, False
-        self.deadline = time.monotonic() + 60
 
     async def measure(self) -> Measurement:
-        time_left = max(self.deadline - time.monotonic(), 0)
-        return Measurement({"at": self.at}, {"time": time_left, "energy": self.energy})
+        # It reports no `time`, so the daemon keeps the clock.
+        return Measurement({"at": self.at}, {"energy": self.energy})
 
     async def execute(self, action: str) -> Result:
         self.driving = True

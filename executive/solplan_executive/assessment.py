@@ -2,13 +2,18 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 
+from solplan_executive.clock import Countdown
 from solplan_executive.messages import Job, Report
+from solplan_executive.rounding import Thresholds, as_meant
+from solplan_executive.schema import changed
 from solplan_executive.state import BAD_MEASUREMENT, MISMATCH
 from solplan_executive.telemetry import ActionStatus, Snapshot
 from solplan_policies import Policy, PolicyError
 from solplan_policies.contents import Goal, Value
+
+_REFILL_SHARE = 0.05
+"""A level that rises by more than this share of its capacity across a reset is not just noisy."""
 
 
 def names(policy: Policy) -> tuple[set[str], set[str]]:
@@ -16,25 +21,52 @@ def names(policy: Policy) -> tuple[set[str], set[str]]:
     return set(policy.contents.variables), {resource.name for resource in policy.contents.resources}
 
 
+def understood(
+    policy: Policy, thresholds: Thresholds, report: Report, clock: Countdown | None, now: float
+) -> Report:
+    """The report with the daemon's clock in it, and without rounding errors or unknown names."""
+    variables, known = report.variables, policy.contents.variables
+    levels = {name: x if x is None else thresholds.snap(name, x) for name, x in report.levels.items()}
+    if clock:
+        levels[clock.resource] = clock.level(now)
+    # Of a vehicle that does not fit the policy, the operator needs to see everything.
+    if levels.keys() > thresholds.capacities.keys():
+        levels = {name: level for name, level in levels.items() if name in thresholds.capacities}
+    if variables.keys() > known.keys():
+        variables = {name: value for name, value in variables.items() if name in known}
+    if levels == report.levels and variables is report.variables:
+        return report
+    return changed(report, variables=variables, levels=levels)
+
+
 def objection(policy: Policy, report: Report, started: bool) -> tuple[str, str] | None:
     """The reason, and words, for not flying on this report."""
     if report.fault is not None:
         return BAD_MEASUREMENT, f"the vehicle could not measure: {report.fault}"
-    variables, resources = names(policy)
-    for kind, expected, found in (
-        ("variable", variables, set(report.variables)),
-        ("resource", resources, set(report.levels)),
-    ):
-        for name in sorted(expected - found):
-            return (
-                BAD_MEASUREMENT if started else MISMATCH,
-                f"the vehicle does not report the {kind} {name!r}",
-            )
-        for name in sorted(found - expected):
-            return MISMATCH, f"the vehicle has the {kind} {name!r}, which the policy lacks"
-    for name, level in report.levels.items():
-        if level is None or not math.isfinite(level):
-            return BAD_MEASUREMENT, f"the level of {name!r} is {'missing' if level is None else level}"
+    lacking = BAD_MEASUREMENT if started else MISMATCH
+    if report.phase in ("idle", "safe"):  # On the move, a variable need have no value.
+        for name in policy.contents.variables:
+            if name not in report.variables:
+                return lacking, f"the vehicle reports no string, integer or boolean for the variable {name!r}"
+    for resource in policy.contents.resources:
+        if (name := resource.name) not in report.levels:
+            return lacking, f"the vehicle does not report the resource {name!r}"
+        if (level := report.levels[name]) is None or not math.isfinite(level):
+            return BAD_MEASUREMENT, f"the level of {name!r} is {'not a number' if level is None else level}"
+    return None
+
+
+def forgotten(policy: Policy, before: Snapshot, after: Snapshot) -> str | None:
+    """Words for a sign that a reset has put the vehicle's counters or variables back to their start."""
+    for resource in policy.contents.resources:
+        old, new = before.levels.get(resource.name), after.levels.get(resource.name)
+        if old is None or new is None:
+            return f"it is unknown what became of {resource.name}"
+        if new > old + _REFILL_SHARE * resource.max or new >= resource.max > old:
+            return f"{resource.name} rose from {old:.6g} to {new:.6g}"
+    for name in policy.contents.variables:
+        if (was := before.variables.get(name)) != (value := after.variables.get(name)):
+            return f"{name} changed from {was} to {value}"
     return None
 
 
@@ -42,13 +74,17 @@ def decide(policy: Policy, state: Snapshot) -> str | None:
     return policy.decide(state.variables, _known_goals(policy, state), state.levels)
 
 
-def snapshot(policy: Policy, report: Report, achieved: tuple[str, ...]) -> Snapshot:
-    state = Snapshot(report.variables, achieved, _finite(report.levels))
+def snapshot(report: Report, achieved: tuple[str, ...]) -> Snapshot:
+    return Snapshot(report.variables, achieved, _finite(report.levels))
+
+
+def appraised(policy: Policy, state: Snapshot) -> Snapshot:
+    """With the value to come, where the policy has one. It is too slow to work out for every report."""
     try:
         value = policy.expected_value(state.variables, _known_goals(policy, state), state.levels)
     except PolicyError:
         return state
-    return replace(state, expected_value=value)
+    return changed(state, expected_value=value)
 
 
 def new_goals(policy: Policy, variables: Mapping[str, Value], achieved: tuple[str, ...]) -> list[Goal]:
@@ -64,18 +100,20 @@ def score(
 ) -> tuple[ActionStatus, Snapshot, dict[str, float], float]:
     """A finished action's status, the state after it, what it consumed and what it paid."""
     assert job.status is not None
-    levels = _finite(report.levels)
+    resources = names(policy)[1]
+    levels = {name: level for name, level in _finite(report.levels).items() if name in resources}
     consumed = {name: before.levels[name] - level for name, level in levels.items() if name in before.levels}
     # The vehicle's own figures are better: they can see past a full battery, and past noise.
-    consumed = _finite(consumed | {name: job.consumed[name] for name in consumed if name in job.consumed})
+    consumed = _finite(consumed | {name: as_meant(x) for name, x in job.consumed.items() if name in consumed})
     if job.status == "overrun" or min(levels.values(), default=0) < 0:
         penalty = 0.0 - policy.contents.overrun_penalty
-        return "overrun", snapshot(policy, report, before.achieved), consumed, penalty
+        return "overrun", snapshot(report, before.achieved), consumed, penalty
     goals = new_goals(policy, report.variables, before.achieved)
     known = {**before.levels, **levels}
     capped = {r.name: min(known.get(r.name, 0.0), r.max) for r in policy.contents.resources}
-    reward = (job.reward if math.isfinite(job.reward) else 0.0) + sum(_pays(goal, capped) for goal in goals)
-    after = snapshot(policy, report, before.achieved + tuple(goal.name for goal in goals))
+    reward = as_meant(job.reward) if math.isfinite(job.reward) else 0.0
+    reward += sum(_pays(goal, capped) for goal in goals)
+    after = snapshot(report, before.achieved + tuple(goal.name for goal in goals))
     return job.status, after, consumed, reward
 
 

@@ -7,6 +7,7 @@ import msgpack
 
 from solplan_executive.errors import MessageError
 from solplan_executive.messages import Message
+from solplan_executive.reports import read_report
 from solplan_executive.schema import SchemaError, from_plain, to_plain
 
 VERSION = 1
@@ -23,7 +24,7 @@ def encode(message: Message, key: bytes | None = None) -> bytes:
 def decode(payload: bytes) -> Message:
     """The message, signed or not. Raises only MessageError."""
     try:
-        items = msgpack.unpackb(payload)
+        items = msgpack.unpackb(payload, strict_map_key=False, unicode_errors="replace")
     except msgpack.ExtraData as error:
         if len(error.extra) != SIGNATURE_BYTES:
             raise MessageError("stray bytes follow the message") from None
@@ -37,7 +38,7 @@ def decode(payload: bytes) -> Message:
     if len(items) != 3 or type(items[1]) is not str or items[1] not in _TYPES:
         raise MessageError("unknown type of message")
     try:
-        return from_plain(_TYPES[items[1]], items[2])
+        return read_report(items[2]) if items[1] == "report" else from_plain(_TYPES[items[1]], items[2])
     except SchemaError as error:
         raise MessageError(f"{items[1]}: {error!s:.200}") from None
 

@@ -2,19 +2,21 @@
 
 import logging
 import os
-import time
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 from solplan_executive import state as why
+from solplan_executive.clock import HostClocks
 from solplan_executive.dispatcher import Dispatcher
 from solplan_executive.errors import RefusedError, SetupError
 from solplan_executive.journal import DEFAULT_LIMIT_BYTES, Journal, Saved
 from solplan_executive.keys import random_id
 from solplan_executive.limits import Limits
-from solplan_executive.messages import Execute, Order
+from solplan_executive.messages import Order
+from solplan_executive.schema import changed
 from solplan_executive.slots import Slots, policy_name
-from solplan_executive.state import RunState
+from solplan_executive.state import NewRun
 from solplan_executive.telemetry import Record
 from solplan_policies import Policy
 
@@ -38,14 +40,17 @@ class Core:
         resume: bool = False,
         paused: bool = False,
         achieved: tuple[str, ...] = (),
+        clocks: HostClocks | None = None,
     ) -> None:
         """Go on with the run that the directory holds, or begin one. `achieved` is for a run that begins."""
-        self.limits = limits
+        self.limits, self.clocks = limits, clocks or HostClocks()
         self.problem: str | None = None
         """Why the journal cannot be written, while that lasts."""
         self._unsaved: list[Record] = []
+        self._untold: list[Record] = []
+        """Records that are stored, and that `commit` has not yet returned."""
         self._kept: tuple[str | None, ...] = ()
-        self.journal = Journal(directory, telemetry_limit)
+        self.journal = self._open_journal(directory, telemetry_limit)
         try:
             self._recover(policy, directory, new_run, resume, paused, achieved)
         except BaseException:
@@ -55,20 +60,50 @@ class Core:
     def close(self) -> None:
         self.journal.close()
 
-    def commit(self) -> tuple[list[Record], Order | None]:
-        """Store what has changed. Returns the records now stored, and the message that may now be sent."""
-        effects = self.dispatcher.effects()
-        self._unsaved += effects.records
-        self.saved = replace(self.saved, run=effects.state)
-        if self.saved == self.journal.saved and not self._unsaved:
-            return [], effects.message
+    def commit(self) -> tuple[list[Record], list[Order]]:
+        """Store what has changed. Returns the records now stored, and the messages that may now be sent."""
+        if problem := self.store():
+            # Everything stays in memory for the next try, and no action gets out.
+            if self.problem is None:
+                log.error("%s", problem)
+            self.problem = problem
+            self.dispatcher.halt(why.JOURNAL, problem)
+        self.dispatcher.unstored = problem is not None
+        records, self._untold = self._untold, []
+        return records, self.dispatcher.messages()
+
+    def store(self) -> str | None:
+        """Write the journal, or return why that failed."""
+        self._unsaved += self.dispatcher.take_records()
+        if self.saved.run is not self.dispatcher.state:
+            self.saved = changed(self.saved, run=self.dispatcher.state)
+        if not self._unsaved and (self.saved is self.journal.saved or self.saved == self.journal.saved):
+            return None
+        if self.saved.run.clock:
+            self.saved = changed(self.saved, moment=self.clocks.moment())
         try:
-            records = self._append()
+            self._untold += self._append()
         except OSError as error:
-            return [], self._fail(error, effects.message)
+            return f"the journal cannot be written: {error.strerror}"
         self._unsaved, self.problem = [], None
         self._tidy()
-        return records, effects.message
+        return None
+
+    def checkpoint(self) -> Callable[[], None]:
+        """A function that takes back what is done from now on, as long as none of it has been stored."""
+        saved, unsaved, restore_dispatcher = self.saved, list(self._unsaved), self.dispatcher.checkpoint()
+
+        def restore() -> None:
+            self.saved, self._unsaved = saved, unsaved
+            restore_dispatcher()
+
+        return restore
+
+    def _open_journal(self, directory: Path, limit: int) -> Journal:
+        return Journal(directory, limit)
+
+    def _open_slots(self, directory: Path) -> Slots:
+        return Slots(directory)
 
     def _append(self) -> list[Record]:
         try:
@@ -78,16 +113,6 @@ class Core:
             if not self.slots.discard_upload():
                 raise
         return self.journal.append(self.saved, self._unsaved)
-
-    def _fail(self, error: OSError, message: Order | None) -> Order | None:
-        """Keep everything in memory for the next try, and let no action out."""
-        if self.problem is None:
-            self.problem = f"the journal cannot be written: {error.strerror}"
-            log.error("%s", self.problem)
-        self.dispatcher.halt(why.JOURNAL, self.problem)
-        effects = self.dispatcher.effects()
-        self._unsaved += effects.records
-        return effects.message or (None if isinstance(message, Execute) else message)
 
     def _tidy(self) -> None:
         run = self.saved.run
@@ -105,7 +130,7 @@ class Core:
         paused: bool,
         achieved: tuple[str, ...],
     ) -> None:
-        given, found = policy_name(policy.to_bytes()), self.journal.saved
+        given, found, commanded = policy_name(policy.to_bytes()), self.journal.saved, new_run
         if found and found.given != given and given != found.run.policy:
             over = found.run.phase == "ended" and found.run.ended not in why.INTERRUPTIONS
             if found.run.started and not (over or new_run):
@@ -114,36 +139,44 @@ class Core:
                     "or --new-run to abandon the run"
                 )
             new_run = new_run or not resume
-        self.slots = Slots(directory)
+        self.slots = self._open_slots(directory)
         self.slots.add(policy)
-        fresh = new_run_state(given, paused=paused, achieved=achieved)
-        self.saved = replace(found, given=given) if found else Saved(os.urandom(6).hex(), fresh, given)
+        fresh = NewRun(new_run_id(), given, paused=paused, achieved=achieved)
+        self.saved = (
+            replace(found, given=given) if found else Saved(os.urandom(6).hex(), fresh.state(), given)
+        )
         run, damage = self.saved.run, None
         if found and found.given != given and resume:
             run = replace(run, policy=given)
+        if run.successor:
+            run = replace(run, successor=replace(run.successor, policy=given))
+        if run.clock and self.saved.moment:
+            run = replace(run, clock=run.clock.carried(self.saved.moment, self.clocks.moment()))
         try:
             for name in filter(None, (run.policy, run.incoming)):
                 self.slots.load(name)
         except RefusedError as error:
             run, damage = replace(run, policy=given, incoming=None, paused=True), error
-        self.dispatcher = Dispatcher(run, self.slots.loaded, self.limits, random_id(), time.monotonic())
+        self.dispatcher = Dispatcher(
+            run, self.slots.loaded, self.limits, random_id(), self.clocks.monotonic()
+        )
         if self.journal.torn:
             self.dispatcher.note("skipped a torn entry at the end of the journal")
         if found is None:
             return
         if damage:
             self.dispatcher.note(f"{damage}; paused, with policy {given}")
+        if commanded:  # Another policy in the file is no reason to lift a stop.
+            self.dispatcher.lift()
         if new_run:
             self.dispatcher.start(fresh)
         elif resume:
             self.dispatcher.resume()
-        elif run.ended in why.INTERRUPTIONS or (not run.started and run.ended not in (None, why.ABORTED)):
+        elif run.resumes_by_itself:
             self.dispatcher.reopen()
-        if paused and not self.dispatcher.state.paused:
+        if paused and not (self.dispatcher.state.successor or self.dispatcher.state).paused:
             self.dispatcher.pause()
 
 
-def new_run_state(
-    policy: str, previous: str | None = None, paused: bool = False, achieved: tuple[str, ...] = ()
-) -> RunState:
-    return RunState(os.urandom(4).hex(), policy, previous, paused=paused, achieved=achieved)
+def new_run_id() -> str:
+    return os.urandom(4).hex()

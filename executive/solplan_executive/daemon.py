@@ -45,11 +45,14 @@ class Daemon:
         self._ground, self._on_record = ground, on_record
         self._endpoint = None
         if not isinstance(vehicle, Link):
+            core.dispatcher.has_driver = True
             near, far = MemoryEnd.pair()
             self._endpoint, vehicle = Endpoint(vehicle, Link(far)), Link(near)
         self._vehicle = vehicle
         keyed = ground is not None and ground.key is not None
-        self._uplink = Uplink(core, "signed" if keyed else "any" if allow_unauthenticated else "none")
+        self._uplink = Uplink(
+            core, "signed" if keyed else "any" if allow_unauthenticated else "none", self._link_problem
+        )
         self._stopping = False
         self._changed = asyncio.Event()
         self._announced: object = None
@@ -76,10 +79,11 @@ class Daemon:
             self._commit()
 
     def _commit(self, news: bool = True) -> None:
-        records, message = self._core.commit()
-        if message:
+        records, messages = self._core.commit()
+        for message in messages:
             self._vehicle.send(message)
-            self._pace.sent(message.ref, time.monotonic(), news)
+        if messages:
+            self._pace.sent(messages[-1].ref, time.monotonic(), news)
         self._changed.set()
         for record in records:
             self._on_record(record)
@@ -87,9 +91,13 @@ class Daemon:
             for record in records:
                 self._ground.send(Telemetry(record.stream, record.number, self._core.journal.next, (record,)))
             state = self._dispatcher.state
-            if self._announced != (gist := (state.phase, state.paused, state.policy, self._core.problem)):
+            gist = state.phase, state.paused, state.policy, state.stop, self._core.problem
+            if self._announced != gist:
                 self._announced = gist
                 self._announce()
+
+    def _link_problem(self) -> str | None:
+        return self._vehicle.problem or (self._ground.problem if self._ground else None)
 
     def _tick(self) -> None:
         self._dispatcher.tick(time.monotonic())

@@ -1,6 +1,6 @@
-"""The dispatcher: reports, ticks and commands in; a state, records and a message out. No I/O and no clock.
+"""The dispatcher: reports, ticks and commands in; a state, records and messages out. No I/O and no clock.
 
-After each event the shell takes the `effects`, stores the state and records, and only then sends the message.
+After each event the shell stores the state and `take_records`, and only then sends the `messages`.
 
 An action is carried out at most once because
 - each order has a number, and a vehicle accepts only the next number, addressed to its current boot;
@@ -8,29 +8,29 @@ An action is carried out at most once because
 - `safe` takes a higher number than any action, which shuts out an action that arrives after it;
 - if the vehicle reboots with an action pending, nobody knows what happened, and the run ends.
 
-Every end of a run, good or bad, goes through the vehicle's safe state.
+Every end of a run, good or bad, goes through the vehicle's safe state. If the vehicle went there by itself,
+the stop is stored with the state, and no action is ordered until an operator has lifted it. See stops.py.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, Literal
 
 from solplan_executive import assessment
 from solplan_executive import state as why
+from solplan_executive.clock import Countdown, countdown
 from solplan_executive.errors import RefusedError
+from solplan_executive.floors import Floors
 from solplan_executive.limits import DEFAULT_ACTION_TIMEOUT, Limits
 from solplan_executive.messages import Execute, Job, Order, Poll, Report, Safe
-from solplan_executive.state import Pending, RunState
+from solplan_executive.rounding import Thresholds
+from solplan_executive.schema import changed
+from solplan_executive.state import NewRun, Pending, RunState, Stop
+from solplan_executive.stops import LOOK_SECONDS, UNHEARD, Lookout, describe_stop, own_stop
 from solplan_executive.telemetry import Record, Snapshot
 from solplan_policies import Policy, PolicyError
 
-
-@dataclass(frozen=True)
-class Effects:
-    state: RunState
-    records: list[Record]
-    """Without their stream, number and time, which the journal gives them."""
-    message: Order | None
+_PASSING = (*why.INTERRUPTIONS, UNHEARD)
 
 
 class Dispatcher:
@@ -41,19 +41,41 @@ class Dispatcher:
         self.state = state
         self.measured: Snapshot | None = state.latest
         self.heard: float | None = None
+        self.has_driver = False
+        self.unstored = False
+        """Whether the journal is behind, so that a restart would not know how the run has ended."""
         self._policies, self._limits = policies, limits
+        self._thresholds: tuple[str, Thresholds] | None = None
         self._records: list[Record] = []
         self._speak = True
-        self._next_ref = self._oldest_ref = first_ref
+        self._next_ref = self._oldest_ref = self._oldest_stop_ref = first_ref
         self._answered_ref = first_ref - 1
-        self._now = self._born = self._ordered = now
+        self._now = self._born = now
+        self._reconciled = False
+        self._announced: tuple[str, int, int] | None = None
+        """The run that polls announce, and the vehicle's boot and order at which they do."""
+
+        self._ordered: float | None = None
+        """When the pending action was chosen, unless that was before the daemon started."""
         self._taken: float | None = None
         """When the vehicle was first seen at work on the pending action."""
         self._overdue = False
         """Whether it has been asked about that action since the vehicle's own time-out passed."""
-        self._reconciled = False
+        self._floors = Floors(limits.floors, limits.heartbeat)
+        self._floors.arm(state.peaks or (state.latest.levels if state.latest else {}))
+        self._taking_stock = not state.started
+        """Whether the next decision takes the vehicle as it finds it, as when a run begins or is resumed."""
+
         self._stop_by: float | None = None
-        self._afterwards: RunState | Literal["reopen"] | None = None
+        self._reopens = False
+        """Whether the run goes on as soon as the vehicle is safe."""
+        self._numbers_stops = False
+        self._stopped = state.stop is not None
+        """Whether the vehicle was in a stop of its own when it was last heard."""
+        self._lifted: Stop | None = None
+        """Not stored: after a restart, a vehicle that still shows this stop needs the operator again."""
+        self._lifting = False
+        self._lookout = Lookout()
 
     @property
     def policy(self) -> Policy:
@@ -62,13 +84,28 @@ class Dispatcher:
     @property
     def goes_on(self) -> bool:
         """Whether flying will follow once the vehicle is safe."""
-        return self._afterwards is not None
+        return self._reopens or self.state.successor is not None
 
-    def effects(self) -> Effects:
+    def appraised(self) -> Snapshot | None:
+        """What was last measured, with the value to come."""
+        if self.measured and self.measured.expected_value is None:
+            self.measured = assessment.appraised(self.policy, self.measured)
+        return self.measured
+
+    def messages(self) -> list[Order]:
+        """What to say to the vehicle now."""
+        messages = self._messages() if self._speak else []
+        self._speak = self._lifting = self._lookout.clear = False
+        return messages
+
+    def take_records(self) -> list[Record]:
         records, self._records = self._records, []
-        message = self._message() if self._speak else None
-        self._speak = False
-        return Effects(self.state, records, message)
+        return records
+
+    def checkpoint(self) -> Callable[[], None]:
+        """A function that takes back the commands given from now on."""
+        before = vars(self) | {"_records": list(self._records)}
+        return lambda: vars(self).update(before)
 
     # Events
 
@@ -86,38 +123,53 @@ class Dispatcher:
             self.halt(why.TIMEOUT, f"{pending.action!r} has taken more than {timeout:.4g} s")
 
     def report(self, report: Report, now: float) -> None:
-        if not self._oldest_ref <= report.ref < self._next_ref:
+        if not self._oldest_stop_ref <= report.ref < self._next_ref:
             return
-        self._now, self._oldest_ref = now, report.ref
+        self._now, stop = now, own_stop(report)
+        if report.ref < self._oldest_ref:  # Too old to act on, but it may be the only word of a stop.
+            if stop and not self.state.stop:
+                self._hold(stop)
+            return
+        self._oldest_ref = report.ref
         if report.ref > self._answered_ref:  # Otherwise the vehicle talks, but may not hear.
             self._answered_ref, self.heard = report.ref, now
-        self._reconcile(report)
-        self.measured = assessment.snapshot(self.policy, report, self.state.achieved)
+        self._lookout.answered(report.ref)
+        self._numbers_stops = report.stop is not None
+        self._stopped = stop is not None and report.phase in ("safing", "safe")
+        before, report = self.measured, self._measure(report)
+        self._reconcile(report, before)
         job, pending = report.job, self.state.pending
         if pending and job and job.order == pending.order and job.status is not None:
             self._record_step(pending, report, job)
+        if stop:
+            self._hold(stop)
         if self.state.phase == "running":
             self._fly(report)
-        elif self.state.phase == "safing":
+        else:
             self._await_safety(report)
         self._reconciled = True
 
-    def halt(self, reason: str, note: str) -> None:
-        """End the run by way of the vehicle's safe state. The first reason stands, unless it was passing."""
+    def halt(self, reason: str, note: str) -> bool:
+        """End the run by way of the vehicle's safe state. The first reason stands, unless it was passing.
+
+        Returns whether this reason was taken.
+        """
         state = self.state
-        graver = state.ended in why.INTERRUPTIONS and reason not in why.INTERRUPTIONS
+        graver = state.resumes_by_itself and reason not in why.INTERRUPTIONS
         if state.phase != "running" and reason != why.ABORTED and not graver:
-            return
-        if reason == why.ABORTED or self._afterwards == "reopen":
-            self._afterwards = None
+            return False
+        self._reopens = False
+        if reason == why.ABORTED and state.successor:  # Its policy is still the one to fly next.
+            self._set(successor=None, incoming=state.successor.policy)
         self._set(phase="safing", ended=reason, note=note, order=state.order + 1)
         self._ask_afresh()
         if reason not in why.FORESEEN:
             self.note(f"making the vehicle safe: {note}")
+        return True
 
     def shut_down(self, now: float) -> None:
         """Dispatch nothing more, and give a pending action its grace."""
-        self._stop_by, self._afterwards = now + self._limits.stop_grace, None
+        self._now, self._stop_by, self._reopens = now, now + self._limits.stop_grace, False
         if self.state.started and not self.state.pending:
             self.halt(why.SHUTDOWN, "the daemon was told to stop")
 
@@ -127,31 +179,46 @@ class Dispatcher:
     # Commands
 
     def pause(self) -> None:
-        self._set(paused=True)
+        self._set_paused(True)
         self.note("paused")
 
     def resume(self) -> None:
-        self._set(paused=False)
+        self.lift()
+        if self.state.phase != "running":
+            self._taking_stock = True
+            self._set(peaks=None)
+        self._set_paused(False)
         self.reopen()
         self.note("resumed")
+
+    def lift(self) -> None:
+        """Lift the vehicle's own stop, on an operator's word. One that is not yet on record stays."""
+        if stop := self.state.stop:
+            self._lifted, self._oldest_stop_ref = stop, self._next_ref
+            self._set(stop=None)
+            self._ask_afresh()
+            self.note(f"the operator lifted the vehicle's stop ({stop.reason})")
 
     def reopen(self) -> None:
         """Go on with a run that has ended, as soon as the vehicle has been made safe."""
         if self.state.phase == "safing":
-            self._afterwards = "reopen"
-        else:
+            self._reopens = True
+        elif not self.state.stop:
             self._set(phase="running", ended=None, note=None)
             self._ask_afresh()
 
-    def start(self, run: RunState) -> None:
+    def start(self, run: NewRun) -> None:
         """Begin a new run, after ending the present one."""
         if self.state.phase == "running" and self.state.started:
             self.halt(why.ABORTED, "a new run was asked for")
         if self.state.phase == "safing":
-            self._afterwards = run
-        else:
-            self.state = replace(run, boot=self.state.boot, order=self.state.order)
-            self._ask_afresh()
+            self._set(successor=run)
+            return
+        self.state = replace(run.state(), boot=self.state.boot, order=self.state.order, stop=self.state.stop)
+        self._taking_stock = True
+        self._ask_afresh()
+        if self.state.stop:
+            self.halt(why.VEHICLE_FAULT, describe_stop(self.state.stop))
 
     def activate(self, name: str) -> None:
         """Change policy now, or when the pending action has ended. Raises RefusedError."""
@@ -161,30 +228,73 @@ class Dispatcher:
         else:
             self._switch(name)
 
+    def _set_paused(self, paused: bool) -> None:
+        successor = self.state.successor
+        self._set(paused=paused, successor=successor and replace(successor, paused=paused))
+
     # What follows from a report
 
-    def _reconcile(self, report: Report) -> None:
+    def _measure(self, report: Report) -> Report:
+        policy = self.policy
+        if self._thresholds is None or self._thresholds[0] != self.state.policy:
+            self._thresholds = self.state.policy, Thresholds(policy, self._limits.floors)
+        thresholds = self._thresholds[1]
+        if not self.state.started and report.fault is None:
+            self._choose_clock(countdown(policy, self._limits, report.levels, not self.state.achieved))
+        report = assessment.understood(policy, thresholds, report, self.state.clock, self._now)
+        self.measured = assessment.snapshot(report, self.state.achieved)
+        if self._taking_stock:
+            self._floors.arm(self.measured.levels)
+        self._floors.read(self.measured.levels, thresholds.capacities, report.ref, self._now)
+        return report
+
+    def _choose_clock(self, clock: Countdown | None) -> None:
+        if clock != self.state.clock:
+            self._set(clock=clock)
+
+    def _reconcile(self, report: Report, before: Snapshot | None) -> None:
         """Square our count of orders with the vehicle's."""
         state, job = self.state, report.job
         if report.boot != state.boot:
             self._set(boot=report.boot, order=report.order, pending=None)
-            if state.pending:
-                doubt = f"the vehicle restarted; nobody knows whether it carried out {state.pending.action!r}"
-                if state.phase != "running":
-                    self.note(doubt)
-                self.halt(why.VEHICLE_RESTARTED, doubt)
+            self._ask_afresh()  # so that no late report brings the last boot back
+            if state.started:
+                self._record_reset(state.pending, before)
         elif report.order > state.order:
             self._set(order=report.order)
             if state.phase != "running" or not state.started:
                 return
             if self._reconciled:
-                return self.halt(why.VEHICLE_FAULT, "the vehicle is taking orders from someone else")
+                self.halt(why.VEHICLE_FAULT, "the vehicle is taking orders from someone else")
+                return
             if job and job.order > state.order and state.latest:
                 self._adopt(job, state.latest)
             # A foreseen end that the journal lacks follows again from this report.
             made_safe = job is None or job.order < report.order
-            if made_safe and report.reason not in (*why.INTERRUPTIONS, *why.FORESEEN):
+            if made_safe and not self._stopped and report.reason not in (*_PASSING, *why.FORESEEN):
                 self.halt(why.VEHICLE_FAULT, f"the vehicle was made safe: {report.reason}")
+
+    def _record_reset(self, pending: Pending | None, before: Snapshot | None) -> None:
+        assert self.measured is not None
+        if pending:
+            doubt: str | None = f"nobody knows whether it carried out {pending.action!r}"
+        else:
+            doubt = assessment.forgotten(self.policy, before, self.measured) if before else None
+        words = f"the vehicle restarted; {doubt or 'its state is as before'}"
+        # A driver restarts with the daemon, so --resume has to accept the reset that it brings about.
+        accepted = self.has_driver and self._taking_stock and not self._reconciled and not pending
+        if not doubt or accepted or not self.halt(why.VEHICLE_RESTARTED, words):
+            self.note(words)
+
+    def _hold(self, stop: Stop) -> None:
+        """Put the vehicle's own stop on record, where it stays until it is lifted."""
+        if stop in (self.state.stop, self._lifted):
+            return
+        self._reopens = False
+        known = self.state.stop is not None and self.state.stop.reason == stop.reason
+        if not known and not self.halt(why.VEHICLE_FAULT, describe_stop(stop)):
+            self.note(describe_stop(stop))
+        self._set(stop=stop)
 
     def _adopt(self, job: Job, latest: Snapshot) -> None:
         """Take the vehicle's word for an order that was flushed, and that the disk has lost all the same."""
@@ -196,7 +306,7 @@ class Dispatcher:
 
     def _record_step(self, pending: Pending, report: Report, job: Job) -> None:
         status, after, consumed, reward = assessment.score(self.policy, pending.before, report, job)
-        self.measured = after
+        self.measured = after = assessment.appraised(self.policy, after)
         steps, total = self.state.steps + 1, self.state.total + reward
         self._set(pending=None, achieved=after.achieved, latest=after, steps=steps, total=total)
         result = {"status": status, "outcome": job.outcome, "consumed": consumed, "reward": reward}
@@ -207,41 +317,57 @@ class Dispatcher:
             self.halt(why.ENDED, f"the outcome of {job.action!r} ends the run")
         elif status == "failed":
             self.halt(why.ACTION_FAILED, f"{job.action!r} failed: {job.note or 'no cause was given'}")
-        elif status == "aborted" and report.reason not in why.INTERRUPTIONS:
+        elif status == "aborted" and not self._stopped and report.reason not in _PASSING:
             self.halt(why.VEHICLE_FAULT, f"the vehicle gave up {job.action!r}: {report.reason}")
-        elif breach := self._limits.breach(pending.before.levels, after.levels):
-            self.halt(why.FLOOR, breach)
         self._switch_if_due()
 
     def _fly(self, report: Report) -> None:
-        pending, job = self.state.pending, report.job
-        unbidden = report.phase in ("safing", "safe") and job is not None and job.order == report.order
-        if objection := assessment.objection(self.policy, report, self.state.started):
+        state, job = self.state, report.job
+        pending = state.pending
+        if self._stopped or (not pending and report.order < state.order):
+            self._release(report)
+        elif objection := assessment.objection(self.policy, report, state.started):
             self.halt(*objection)
-        elif unbidden and self.state.started:
-            self.halt(why.VEHICLE_FAULT, f"the vehicle made itself safe: {report.reason}")
+        elif state.started and self._floors.breach:
+            self._run_short(*self._floors.breach)
         elif pending and job and job.order == pending.order:
             self._supervise(pending, job)
-        elif pending and self._reconciled:
+        elif pending and self._ordered is not None:
             if self._now - self._ordered > self._limits.link_timeout:
                 self.halt(why.VEHICLE_FAULT, f"the vehicle answers but does not begin {pending.action!r}")
         elif report.phase in ("busy", "safing"):
             return
         elif self._stop_by is not None:
-            if self.state.started:
+            if state.started:
                 self.halt(why.SHUTDOWN, "the daemon was told to stop")
-        else:
+        elif not state.started:
+            self._begin(report)
+        elif not self._floors.doubtful:
             self._decide(report)
 
+    def _release(self, report: Report) -> None:
+        """Pass on that the stop is lifted, under a number that shuts out every order from before it."""
+        if report.order >= self.state.order:
+            self._set(order=report.order + 1)
+        self._lifting = self._lookout.clear
+        self._speak |= self._lifting
+
+    def _run_short(self, reason: str, words: str) -> None:
+        state = self.state
+        if state.pending:
+            self.halt(reason, f"{words} during {state.pending.action!r}")
+            return
+        if reason == why.OVERRUN and state.latest and min(state.latest.levels.values(), default=0) >= 0:
+            # No step will carry the penalty. A run that is resumed with nothing left has paid it already.
+            penalty = self.policy.contents.overrun_penalty
+            self._set(total=state.total - penalty, latest=self.measured)
+            self._record("event", note=f"{words} between actions", reward=0.0 - penalty)
+        self.halt(reason, f"{words} between actions")
+
     def _supervise(self, pending: Pending, job: Job) -> None:
-        assert self.measured is not None
         if self._taken is None:
             self._taken = self._now
-        if breach := self._limits.breach(pending.before.levels, self.measured.levels):
-            self.halt(why.FLOOR, breach)
-        elif min(self.measured.levels.values()) < 0:
-            self.halt(why.OVERRUN, f"a resource ran out during {pending.action!r}")
-        elif self._limits.timeout_of(pending.action) is None:
+        if self._limits.timeout_of(pending.action) is None:
             timeout = job.timeout if job.timeout is not None and job.timeout > 0 else DEFAULT_ACTION_TIMEOUT
             if self._overdue:
                 self.halt(why.TIMEOUT, f"{pending.action!r} has taken more than {timeout:.4g} s")
@@ -253,46 +379,79 @@ class Dispatcher:
     def _has_taken(self, seconds: float | None) -> bool:
         return seconds is not None and self._taken is not None and self._now - self._taken > seconds
 
+    def _begin(self, report: Report) -> None:
+        """Tell the vehicle of the run, and begin it on what the vehicle measures after that."""
+        assert self.measured is not None
+        announcement = self.state.run, report.boot, report.order
+        # A run that begins with goals achieved goes on from another, and so must the vehicle's counters.
+        if announcement != self._announced and not self.state.achieved:
+            self._announced = announcement
+            self._ask_afresh()
+        elif not self._floors.doubtful:
+            self._decide(report)
+        elif self._floors.breach:
+            name = min(self.measured.levels, key=self.measured.levels.__getitem__)
+            self.halt(why.BAD_MEASUREMENT, f"the level of {name!r} is below zero")
+
     def _decide(self, report: Report) -> None:
         """Choose on this report. A stored order that never arrived is chosen anew, under its number."""
-        unsent = self.state.pending
-        if self.state.paused and self.state.started and not unsent:
+        self._taking_stock = False
+        held = self.state.paused and not self.state.pending
+        if held and self.state.started:
             return
         # Goals that hold without any action of ours count as achieved, and pay nothing.
-        goals = assessment.new_goals(self.policy, report.variables, self.state.achieved)
-        achieved = self.state.achieved + tuple(goal.name for goal in goals)
-        self.measured = here = assessment.snapshot(self.policy, report, achieved)
-        if negative := [name for name, level in here.levels.items() if level < 0]:
-            return self.halt(why.BAD_MEASUREMENT, f"the level of {negative[0]!r} is below zero")
-        self._set(achieved=achieved, latest=here)
+        if goals := assessment.new_goals(self.policy, report.variables, self.state.achieved):
+            self._set(achieved=self.state.achieved + tuple(goal.name for goal in goals))
+            self.measured = assessment.snapshot(report, self.state.achieved)
+        here, clock = self.appraised(), self.state.clock
+        assert here is not None
+        self._set(latest=here, peaks=dict(self._floors.peaks))
         if not self.state.started:
             self._set(started=True)
             self._record("start", note=self.policy.contents.mission)
-        if self.state.paused and not unsent:
-            return
+            if clock:
+                self.note(f"the daemon counts {clock.resource} down from {clock.start:g}")
+        if not held:
+            self._dispatch(here, report.order + 1)
+
+    def _dispatch(self, here: Snapshot, order: int) -> None:
         try:
             action = assessment.decide(self.policy, here)
         except PolicyError as error:
-            return self.halt(why.UNKNOWN_STATE, str(error))
+            self.halt(why.UNKNOWN_STATE, str(error))
+            return
         if action is None:
-            return self.halt(why.COMPLETE, "the policy stops here")
-        self._set(order=report.order + 1, pending=Pending(report.order + 1, action, here))
+            self.halt(why.COMPLETE, "the policy stops here")
+            return
+        clock = self.state.clock
+        if clock and clock.since is None:
+            clock = replace(clock, since=self._now)
+        self._set(order=order, pending=Pending(order, action, here), clock=clock)
         self._ordered, self._taken, self._overdue = self._now, None, False
         self._ask_afresh()
 
     def _await_safety(self, report: Report) -> None:
-        if report.order < self.state.order or report.phase == "safing":
-            return
-        if report.phase != "safe":
+        behind = report.order < self.state.order and not self._stopped
+        if self.state.phase == "ended":
+            if behind:  # It has left its stop by itself, and an old order could still find it open.
+                self._set(phase="safing")
+                self._ask_afresh()
+        elif behind:
+            self._speak |= self._lookout.clear and not self._numbers_stops
+        elif report.phase == "safe":
+            self._end()
+        elif report.phase != "safing":
             self._set(order=report.order + 1)
-            return self._ask_afresh()
-        self._set(phase="ended", pending=None, latest=self.measured)
+            self._ask_afresh()
+
+    def _end(self) -> None:
+        self._set(phase="ended", pending=None, latest=self.appraised())
         self._record("end", ended=self.state.ended, note=self.state.note)
         self._switch_if_due()
-        afterwards, self._afterwards = self._afterwards, None
-        if isinstance(afterwards, RunState):
-            self.start(afterwards)
-        elif afterwards:
+        reopens, self._reopens = self._reopens, False
+        if self.state.successor:
+            self.start(self.state.successor)
+        elif reopens:
             self.reopen()
 
     # Changing policy
@@ -323,24 +482,48 @@ class Dispatcher:
         if known and assessment.names(self._policies[name]) != assessment.names(self.policy):
             raise RefusedError(f"the variables or resources of policy {name} are not the vehicle's")
 
-    # Effects
+    # Messages and records
 
-    def _message(self) -> Order:
+    def _messages(self) -> list[Order]:
         state, ref = self.state, self._next_ref
         self._next_ref += 1
-        if state.boot is not None and state.phase == "safing":
-            return Safe(ref, state.boot, state.order, state.ended or "")
-        if state.boot is not None and state.pending and self._reconciled and self._taken is None:
-            watchdog = 2 * self._limits.link_timeout
-            return Execute(ref, state.boot, state.pending.order, state.pending.action, watchdog)
-        return Poll(ref)
+        if state.boot is None:
+            return [Poll(ref)]
+        if state.phase == "safing" and not self._stopped and (reason := self._reason_for_safe()):
+            return self._safe(Safe(ref, state.boot, state.order, reason, 0))
+        if state.phase == "running":
+            if self._lifting:
+                number = self._lifted.number if self._lifted and self._lifted.boot == state.boot else 0
+                return self._safe(Safe(ref, state.boot, state.order, why.VEHICLE_FAULT, number))
+            if state.pending and self._ordered is not None and self._taken is None:
+                watchdog = 2 * self._limits.link_timeout
+                return [Execute(ref, state.boot, state.pending.order, state.pending.action, watchdog)]
+        self._lookout.asked(ref, self._now)
+        if not state.started and self._announced and self._announced[0] == state.run:
+            return [Poll(ref, *self._announced)]
+        return [Poll(ref)]
+
+    def _reason_for_safe(self) -> str | None:
+        """None while the order has to wait for a report."""
+        if self._numbers_stops or self._lookout.clear:
+            return self.state.ended
+        unattended = self.state.resumes_by_itself or self.goes_on
+        # A daemon that has only just started, and is not about to exit, gives the link time to come up.
+        starting = unattended and self.heard is None and self._stop_by is None
+        patience = self._limits.link_timeout if starting else LOOK_SECONDS
+        if (unattended or self.heard is None) and self._lookout.waited(self._now) < patience:
+            return None
+        return UNHEARD if unattended or self.unstored else self.state.ended
+
+    def _safe(self, order: Safe) -> list[Order]:
+        return [order] if self._numbers_stops else [Poll(order.ref), order]
 
     def _ask_afresh(self) -> None:
         """Speak now, and heed no report that was measured before."""
         self._oldest_ref, self._speak = self._next_ref, True
 
     def _set(self, **changes: Any) -> None:
-        self.state = replace(self.state, **changes)
+        self.state = changed(self.state, **changes)
 
     def _record(self, kind: Literal["start", "step", "event", "end"], **details: Any) -> None:
         state = self.state
@@ -348,6 +531,6 @@ class Dispatcher:
             "policy": state.policy,
             "steps": state.steps,
             "total": state.total,
-            "after": self.measured,
+            "after": self.appraised(),
         }
         self._records.append(Record("", 0, state.run, kind, **details))

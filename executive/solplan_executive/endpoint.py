@@ -6,12 +6,14 @@ import math
 import time
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any
 
 from solplan_executive import codec
 from solplan_executive.keys import random_id
 from solplan_executive.links.link import Link
 from solplan_executive.messages import Execute, Job, Poll, Report, Safe
+from solplan_executive.orders import Orders
+from solplan_executive.reports import read_report
 from solplan_executive.schema import from_plain, to_plain
 from solplan_executive.tasks import run_until_first
 from solplan_executive.vehicle import Result, Vehicle
@@ -24,76 +26,68 @@ class Endpoint:
     """Each endpoint is one boot of the vehicle."""
 
     def __init__(self, vehicle: Vehicle, link: Link) -> None:
-        self.phase: Literal["idle", "busy", "safing", "safe"] = "idle"
         self._vehicle, self._link = vehicle, link
-        self._boot, self._order, self._ref = random_id(), 0, 0
-        self._job: Job | None = None
-        self._reason: str | None = None
-        self._latched = False
-        """Whether it made itself safe, and the executive has not yet taken note."""
-        self._work: asyncio.Task[None] | None = None
+        self._orders = Orders(random_id())
+        self._begun: str | None = None
+        """The latest run that the vehicle has been told of."""
+        self._action: asyncio.Task[None] | None = None
+        self._safing: asyncio.Task[None] | None = None
         self._report_due = asyncio.Event()
-        self._heard, self._watchdog = time.monotonic(), math.inf
+        self._heard = time.monotonic()
 
     async def run(self) -> None:
         """Serve until cancelled, and leave no action running."""
         try:
             await run_until_first(self._link.run(), self._listen(), self._report(), self._watch())
         finally:
-            if self.phase == "busy":
-                self._go_safe("endpoint-closed")
-            if self._work:
-                await asyncio.wait([self._work], timeout=5 * _CANCEL_SECONDS)
-                self._work.cancel()
+            if self._orders.phase == "busy":
+                self._stop_itself("endpoint-closed")
+            if self._safing:
+                await asyncio.wait([self._safing], timeout=5 * _CANCEL_SECONDS)
+                self._safing.cancel()
 
     async def _listen(self) -> None:
         while True:
             message = await self._link.receive_trusted()
             if not isinstance(message, Poll | Execute | Safe):
                 continue
-            self._ref, self._heard = message.ref, time.monotonic()
-            if isinstance(message, Execute) and message.boot == self._boot:
-                if message.order == self._order + 1 and self.phase in ("idle", "safe") and not self._latched:
-                    self._order, self._watchdog = message.order, message.watchdog
-                    self.phase, self._reason = "busy", None
-                    self._job = Job(message.order, message.action)
-                    self._work = asyncio.create_task(self._execute(self._job))
-            elif (
-                isinstance(message, Safe)
-                and message.boot == self._boot
-                and self._order < message.order < 2**63
-            ):
-                self._order, self._latched = message.order, False
-                self._go_safe(message.reason)
+            self._heard = time.monotonic()
+            if self._orders.accept(message):
+                if isinstance(message, Execute):
+                    self._action = asyncio.create_task(self._execute(Job(message.order, message.action)))
+                elif isinstance(message, Safe):
+                    self._go_safe(message.reason)
             self._report_due.set()
 
     async def _execute(self, job: Job) -> None:
         try:
             timeout = getattr(self._vehicle, "timeout", lambda _: None)(job.action)
-            self._job = replace(job, timeout=None if timeout is None else float(timeout))
+            self._orders.job = replace(job, timeout=None if timeout is None else float(timeout))
             result = await self._vehicle.execute(job.action) or Result()
             numbers = {"reward": float(result.reward), "consumed": _floats(result.consumed)}
             job = from_plain(Job, to_plain(job) | to_plain(result) | numbers)
             codec.encode(Report(0, 0, 0, "idle", {}, {}, job))
         except (Exception, asyncio.CancelledError) as error:
-            if self.phase != "busy":
+            if self._orders.phase != "busy":
                 return
             job = Job(job.order, job.action, "failed", note=_words(error))
-        # An action that ignored its cancellation may finish long after it was reported as aborted.
-        if self._job and self._job.order == job.order and self._job.status is None:
-            self._job = job
-            if self.phase == "busy":
-                self.phase = "idle"
-            self._report_due.set()
+        self._orders.finish(job)
+        self._report_due.set()
+
+    def _stop_itself(self, reason: str) -> None:
+        self._orders.stop_itself(reason)
+        self._go_safe(reason)
 
     def _go_safe(self, reason: str) -> None:
-        self._reason = reason
-        if self.phase != "safing":
-            self.phase = "safing"
-            self._work = asyncio.create_task(self._make_safe(self._work, reason))
+        if self._safing is None or self._safing.done():
+            action, self._action = self._action, None
+            # Cancelled here, an action that has not yet had its turn never begins.
+            if action:
+                action.cancel()
+            self._safing = asyncio.create_task(self._make_safe(action, reason))
 
     async def _make_safe(self, action: asyncio.Task[None] | None, reason: str) -> None:
-        if action and action.cancel():
+        if action:
             await asyncio.wait([action], timeout=_CANCEL_SECONDS)
         while True:
             try:
@@ -102,9 +96,7 @@ class Endpoint:
             except Exception as error:
                 log.error("the vehicle could not be made safe: %s", _words(error))
                 await asyncio.sleep(1)
-        if self._job and self._job.status is None:
-            self._job = replace(self._job, status="aborted")
-        self.phase = "safe"
+        self._orders.come_to_rest()
         self._report_due.set()
 
     async def _report(self) -> None:
@@ -112,21 +104,34 @@ class Endpoint:
             await self._report_due.wait()
             self._report_due.clear()
             # Taken before measuring, so that a result never comes with levels older than itself.
-            report = Report(self._ref, self._boot, self._order, self.phase, {}, {}, self._job, self._reason)
+            report = self._orders.report({}, {})
             try:
-                measured = await self._vehicle.measure()
-                variables = {name: _plain(value) for name, value in measured.variables.items()}
-                whole = replace(report, variables=variables, levels=_floats(measured.levels))
-                self._link.send(from_plain(Report, to_plain(whole)))
+                await self._tell_of_run()
+                self._link.send(await self._measured(report))
             except Exception as error:
                 self._link.send(replace(report, fault=_words(error)))
+
+    async def _tell_of_run(self) -> None:
+        if (run := self._orders.run) != self._begun:
+            if begin := getattr(self._vehicle, "begin", None):
+                await begin(run)
+            self._begun = run
+
+    async def _measured(self, report: Report) -> Report:
+        measured, orders = await self._vehicle.measure(), self._orders
+        if stop := getattr(measured, "stop", None):
+            reason = _text(stop)
+            if not orders.stop or reason != orders.reason:
+                self._stop_itself(reason)
+                report = replace(report, phase=orders.phase, reason=reason, stop=orders.stop)
+        variables = {name: _plain(value) for name, value in measured.variables.items()}
+        return read_report(to_plain(replace(report, variables=variables, levels=_floats(measured.levels))))
 
     async def _watch(self) -> None:
         while True:
             await asyncio.sleep(0.1)
-            if self.phase == "busy" and time.monotonic() - self._heard > self._watchdog:
-                self._latched = True
-                self._go_safe("watchdog")
+            if self._orders.phase == "busy" and time.monotonic() - self._heard > self._orders.watchdog:
+                self._stop_itself("watchdog")
 
 
 def _floats(levels: Any) -> dict[str, float]:
@@ -143,4 +148,8 @@ def _plain(value: Any) -> Any:
 
 
 def _words(error: BaseException) -> str:
-    return f"{type(error).__name__}: {error}"[:500].encode(errors="replace").decode()
+    return _text(f"{type(error).__name__}: {error}")
+
+
+def _text(item: object) -> str:
+    return str(item)[:500].encode(errors="replace").decode()

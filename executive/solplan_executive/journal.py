@@ -16,6 +16,8 @@ from pathlib import Path
 
 import msgpack
 
+from solplan_executive.clock import Moment
+from solplan_executive.directories import make_directory
 from solplan_executive.errors import SetupError
 from solplan_executive.framing import END, Deframer, frame
 from solplan_executive.messages import Ack
@@ -38,6 +40,8 @@ class Saved:
     staged: str | None = None
     acks: tuple[Ack, ...] = ()
     """The answers to the latest commands, for a ground station that asks again."""
+    moment: Moment | None = None
+    """When this was stored, if the daemon keeps the run's clock."""
 
 
 @dataclass(frozen=True)
@@ -55,14 +59,13 @@ class Journal:
         self.next = 1
         """The number of the next record."""
         self._directory, self._limit = directory / "journal", limit
-        self._directory.mkdir(parents=True, exist_ok=True)
+        make_directory(self._directory)
         self._lock = os.open(directory, os.O_RDONLY)
         try:
             try:
                 fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:
                 raise SetupError(f"{directory}: another daemon is using this state directory") from None
-            os.fsync(self._lock)
             self._sizes = {int(path.stem): path.stat().st_size for path in _segments(self._directory)}
             self._recover()
         except BaseException:
@@ -123,7 +126,10 @@ class Journal:
                 if size == 0:
                     sync_directory(self._directory)
             except OSError:
+                # A command that was refused must not come back after a power cut.
                 os.ftruncate(descriptor, size)
+                with suppress(OSError):
+                    os.fsync(descriptor)
                 raise
         finally:
             os.close(descriptor)

@@ -19,16 +19,13 @@ class Limits:
     action_timeouts: Mapping[str, float] = field(default_factory=dict)
     """Exceptions to `action_timeout`, by the action's name."""
     floors: Mapping[str, float] = field(default_factory=dict)
-    """An action that draws a resource below its floor is aborted."""
+    """The run ends when a resource falls below its floor."""
     stop_grace: float = 2.0
     """How long an action may go on after the daemon is told to stop."""
+    clock: str | None = None
+    """The resource that the executive counts down. By default `time`, if the vehicle does not report it."""
+    clock_start: float | None = None
+    """Its level when a run begins, in its own unit. By default its capacity."""
 
     def timeout_of(self, action: str) -> float | None:
         return self.action_timeouts.get(action, self.action_timeout)
-
-    def breach(self, before: Mapping[str, float], now: Mapping[str, float]) -> str | None:
-        """Words for a floor that an action has crossed. One that starts below a floor may still recharge."""
-        for name, floor in self.floors.items():
-            if name in now and now[name] < min(floor, before.get(name, floor)):
-                return f"{name} fell to {now[name]:.6g}, below its floor of {floor:g}"
-        return None

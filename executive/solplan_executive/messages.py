@@ -15,6 +15,10 @@ from solplan_policies.contents import Value
 @dataclass(frozen=True)
 class Poll:
     ref: int
+    run: str | None = None
+    """A run that is about to begin, if the vehicle is still at this `boot` and `order`."""
+    boot: int | None = None
+    order: int | None = None
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,8 @@ class Safe:
     boot: int
     order: int
     reason: str
+    lift: int | None = None
+    """The vehicle's own stop that an operator has lifted, or 0. The first release left it out, for any."""
 
 
 # From the vehicle.
@@ -68,6 +74,8 @@ class Report:
     """Why it is safing or safe."""
     fault: str | None = None
     """Why it could not measure."""
+    stop: int | None = None
+    """The number of its own stop that is in force, or 0. None from a vehicle that does not number them."""
 
     def __post_init__(self) -> None:
         if not 0 <= self.order < 2**63:

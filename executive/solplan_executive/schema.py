@@ -19,6 +19,13 @@ class SchemaError(ValueError):
     """The data has not the declared shape. The message gives the path to the fault."""
 
 
+def changed(item: T, **changes: Any) -> T:
+    """As `dataclasses.replace`, but several times quicker, since it checks nothing."""
+    copy = object.__new__(type(item))
+    vars(copy).update(vars(item), **changes)
+    return copy
+
+
 def to_plain(item: Any) -> Any:
     """Dicts, lists and scalars for `item`, without the fields that are None."""
     if isinstance(item, tuple):

@@ -7,6 +7,7 @@ from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 
+from solplan_executive.directories import make_directory
 from solplan_executive.errors import RefusedError
 from solplan_policies import Policy, PolicyError
 from solplan_policies.envelope import MAX_FILE_BYTES
@@ -24,7 +25,7 @@ class Slots:
     def __init__(self, directory: Path) -> None:
         self.loaded: dict[str, Policy] = {}
         self._directory = directory / "policies"
-        self._directory.mkdir(exist_ok=True)
+        make_directory(self._directory)
         self._upload: tuple[str, int] | None = None
 
     def add(self, policy: Policy) -> str:

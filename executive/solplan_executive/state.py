@@ -1,8 +1,10 @@
 """What the dispatcher must remember across a crash."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
+from solplan_executive.clock import Countdown
 from solplan_executive.telemetry import Snapshot
 
 # Why a run ends. The first three are ends that the mission foresees.
@@ -25,6 +27,22 @@ JOURNAL = "journal"
 FORESEEN = (COMPLETE, ENDED, OVERRUN)
 INTERRUPTIONS = (SHUTDOWN, JOURNAL)
 """Ends that say nothing against the vehicle or the plan: the run goes on when the daemon next starts."""
+ENDS = (
+    *FORESEEN,
+    *INTERRUPTIONS,
+    *(ABORTED, FLOOR, TIMEOUT, LINK_LOST, UNKNOWN_STATE, BAD_MEASUREMENT, MISMATCH),
+    *(ACTION_FAILED, VEHICLE_RESTARTED, VEHICLE_FAULT),
+)
+
+
+@dataclass(frozen=True)
+class Stop:
+    """A stop that the vehicle made by itself."""
+
+    boot: int
+    number: int
+    """The vehicle's number for it, or else the last order before it."""
+    reason: str
 
 
 @dataclass(frozen=True)
@@ -34,6 +52,20 @@ class Pending:
     order: int
     action: str
     before: Snapshot
+
+
+@dataclass(frozen=True)
+class NewRun:
+    """A run that is to begin."""
+
+    run: str
+    policy: str
+    previous: str | None = None
+    paused: bool = False
+    achieved: tuple[str, ...] = ()
+
+    def state(self) -> "RunState":
+        return RunState(self.run, self.policy, self.previous, paused=self.paused, achieved=self.achieved)
 
 
 @dataclass(frozen=True)
@@ -57,3 +89,16 @@ class RunState:
     total: float = 0.0
     ended: str | None = None
     note: str | None = None
+    stop: Stop | None = None
+    """Until an operator lifts it. It outlasts the run, and a reset of the vehicle."""
+    clock: Countdown | None = None
+    peaks: Mapping[str, float] | None = None
+    """The levels from which a fall through a floor counts, as of the last decision."""
+    successor: NewRun | None = None
+    """It begins as soon as the vehicle is safe."""
+
+    @property
+    def resumes_by_itself(self) -> bool:
+        """Whether the run has ended in such a way that it goes on when the daemon next starts."""
+        refused = not self.started and self.ended in (MISMATCH, BAD_MEASUREMENT)
+        return self.stop is None and (refused or self.ended in INTERRUPTIONS)

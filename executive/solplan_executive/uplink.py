@@ -3,29 +3,40 @@
 A command takes effect only if it is signed, names this session of the daemon, has a higher number than any
 before it and has not expired. A recorded, retained or delayed copy fails one of these. A station that lost
 the answer asks again under the same id, and gets the answer that was journalled with the effect.
+
+A command is confirmed only once the journal holds it. If that fails, it is taken back, unless it restrains
+the vehicle: then it stays in force, and the answer says that a restart may undo it.
 """
 
 import logging
-import time
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Literal
 
 from solplan_executive import state as why
-from solplan_executive.core import Core, new_run_state
+from solplan_executive.core import Core, new_run_id
 from solplan_executive.errors import RefusedError
 from solplan_executive.keys import random_id
 from solplan_executive.messages import Ack, Chunk, Command, Fetch, Message, Query, Received, Status, Telemetry
+from solplan_executive.state import NewRun, RunState
+from solplan_executive.stops import describe_stop
 
 REMEMBERED_COMMANDS = 16
 MAX_FETCH_BYTES = 16 * 1024
+_RESTRAINING = ("pause", "abort")
 
 
 class Uplink:
-    def __init__(self, core: Core, accepts: Literal["signed", "any", "none"]) -> None:
+    def __init__(
+        self,
+        core: Core,
+        accepts: Literal["signed", "any", "none"],
+        link_problem: Callable[[], str | None] = lambda: None,
+    ) -> None:
         self.fetched = 0
         """A ground station holds every record below this number."""
-        self._core, self._accepts = core, accepts
-        self._session, self._born, self._commands = random_id(), time.monotonic(), 0
+        self._core, self._accepts, self._link_problem = core, accepts, link_problem
+        self._session, self._born, self._commands = random_id(), core.clocks.monotonic(), 0
 
     def answer(self, message: Message, signed: bool) -> Message | None:
         """The answer, to be sent once the core has committed."""
@@ -47,7 +58,9 @@ class Uplink:
         return None
 
     def status(self, nonce: int = 0) -> Status:
-        core, dispatcher, now = self._core, self._core.dispatcher, time.monotonic()
+        core, dispatcher, now = self._core, self._core.dispatcher, self._core.clocks.monotonic()
+        stop = dispatcher.state.stop
+        problems = core.problem, describe_stop(stop) if stop else None, self._link_problem()
         return Status(
             nonce=nonce,
             session=self._session,
@@ -56,14 +69,14 @@ class Uplink:
             accepts=self._accepts,
             mission=dispatcher.policy.contents.mission,
             # The measurement says as much, and a slow link is spared two more copies.
-            state=replace(dispatcher.state, latest=None, pending=None),
+            state=replace(dispatcher.state, latest=None, pending=None, clock=None, peaks=None),
             action=dispatcher.state.pending.action if dispatcher.state.pending else None,
-            measured=dispatcher.measured,
+            measured=dispatcher.appraised(),
             silence=None if dispatcher.heard is None else now - dispatcher.heard,
             staged=core.saved.staged,
             stream=core.saved.stream,
             next_record=core.journal.next,
-            problem=core.problem,
+            problem="; ".join(filter(None, problems)) or None,
         )
 
     def _telemetry(self, fetch: Fetch) -> Telemetry:
@@ -79,19 +92,30 @@ class Uplink:
             if ack.id == command.id:
                 return ack
         current = command.session == self._session and command.number > self._commands
-        if not (current and time.monotonic() - self._born <= command.expires):
+        if not (current and core.clocks.monotonic() - self._born <= command.expires):
             return None
         self._commands = command.number
-        try:
-            if core.problem and not (command.name == "abort" and core.dispatcher.state.ended != why.ABORTED):
-                raise RefusedError(core.problem)
-            ack = Ack(command.id, True, self._carry_out(command))
-        except RefusedError as error:
-            ack = Ack(command.id, False, str(error)[:300])
-        except OSError as error:
-            ack = Ack(command.id, False, f"the rover's disk failed: {error.strerror}")
-        core.saved = replace(core.saved, acks=(*core.saved.acks, ack)[-REMEMBERED_COMMANDS:])
+        take_back, earlier = core.checkpoint(), core.saved.acks[1 - REMEMBERED_COMMANDS :]
+        ack = self._attempt(command)
+        core.saved = replace(core.saved, acks=(*earlier, ack))
+        if ack.ok and (problem := core.store()):
+            if command.name in _RESTRAINING:
+                problem += f"; the {command.name} is in force, but a restart may undo it"
+            else:
+                take_back()
+            ack = Ack(command.id, False, problem)
+            core.saved = replace(core.saved, acks=(*earlier, ack))
         return ack
+
+    def _attempt(self, command: Command) -> Ack:
+        try:
+            if self._core.problem and command.name not in _RESTRAINING:
+                raise RefusedError(self._core.problem)
+            return Ack(command.id, True, self._carry_out(command))
+        except RefusedError as error:
+            return Ack(command.id, False, str(error)[:300])
+        except OSError as error:
+            return Ack(command.id, False, f"the rover's disk failed: {error.strerror}")
 
     def _carry_out(self, command: Command) -> str:
         core, dispatcher = self._core, self._core.dispatcher
@@ -104,15 +128,16 @@ class Uplink:
                 if state.phase == "safing":
                     raise RefusedError("the vehicle has not yet confirmed that it is safe")
                 dispatcher.resume()
-                return "resumed"
+                return "resumed" + _overruled(state)
             case "abort":
                 dispatcher.halt(why.ABORTED, "the operator aborted the run")
                 return "making the vehicle safe"
             case "start":
                 if state.phase != "ended":
                     raise RefusedError("the run has not ended; abort it first")
-                dispatcher.start(new_run_state(state.policy, state.previous))
-                return f"started run {dispatcher.state.run}"
+                dispatcher.lift()
+                dispatcher.start(NewRun(new_run_id(), state.policy, state.previous))
+                return f"started run {dispatcher.state.run}" + (_overruled(state) if state.stop else "")
             case "upload":
                 core.slots.begin_upload(command.policy, command.size)
                 return "ready"
@@ -144,3 +169,10 @@ class Uplink:
         if dispatcher.state.incoming:
             return f"policy {name} takes over when the action ends, if it knows the state then"
         return f"policy {name} is active"
+
+
+def _overruled(state: RunState) -> str:
+    """The operator may have meant to lift a pause, and not know what has happened since."""
+    if state.stop:
+        return f", although {describe_stop(state.stop)}"
+    return f", although {state.note}" if state.ended == why.VEHICLE_RESTARTED else ""

@@ -12,6 +12,8 @@ from solplan_policies.contents import Value
 class Measurement:
     variables: Mapping[str, Value]
     levels: Mapping[str, float]
+    stop: str | None = None
+    """Why the vehicle has stopped itself. Once is enough: the stop holds until an operator lifts it."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,8 @@ class Result:
 class Vehicle(Protocol):
     """None of these may block the event loop: hand blocking calls to `asyncio.to_thread`.
 
-    A vehicle may also have a plain method `timeout(action)` that gives the most seconds the action can need.
+    A vehicle may also have a plain method `timeout(action)` that gives the most seconds the action can need,
+    and a coroutine `begin(run)` that is called before the first measurement that counts for a new run.
     """
 
     async def measure(self) -> Measurement:

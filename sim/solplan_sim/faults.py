@@ -36,6 +36,8 @@ class Faults:
     """The chance that an action never ends."""
     consumption: float = 1.0
     """What actions consume, as a multiple of the model."""
+    emergency: float = 0.0
+    """The chance that the rover stops itself as an action begins."""
 
 
 class FaultyTransport(Transport):

@@ -8,15 +8,10 @@ from fractions import Fraction
 from random import Random
 
 from solplan_executive import Measurement, Result
+from solplan_executive.clock import SECONDS
 from solplan_planner.mission.model import Mission, support
 from solplan_sim.dynamics import Dynamics, InapplicableActionError, State, pays
 from solplan_sim.faults import Faults
-
-_SECONDS = {
-    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1),
-    **dict.fromkeys(("min", "mins", "minute", "minutes"), 60),
-    **dict.fromkeys(("h", "hr", "hour", "hours"), 3600),
-}
 
 
 class SimulatedRover:
@@ -51,9 +46,11 @@ class SimulatedRover:
             Random(f"{seed} noise"),
             Random(f"{seed} stuck"),
         )
+        self._mishaps = Random(f"{seed} emergencies")
+        self._emergency: str | None = None
         self._state = self._dynamics.start(self._world)
         self._capacities = {resource.name: float(resource.capacity) for resource in mission.resources}
-        clocks = [r for r in mission.resources if r.unit.lower() in _SECONDS or r.name.lower() == "time"]
+        clocks = [r for r in mission.resources if r.unit.lower() in SECONDS or r.name.lower() == "time"]
         self._clock = min(clocks, key=lambda resource: resource.name.lower() != "time", default=None)
         self._journey: tuple[float, float, State] | None = None
         self._over = False
@@ -64,7 +61,8 @@ class SimulatedRover:
             if self._faults.noise and level >= 0:
                 error = self._sensors.gauss(0, self._faults.noise * self._capacities[name])
                 levels[name] = max(level + error, 0.0)
-        return Measurement(self._state.variables, levels)
+        emergency, self._emergency = self._emergency, None
+        return Measurement(self._state.variables, levels, emergency)
 
     def timeout(self, action: str) -> float:
         """Generous: several times the longest that the model allows."""
@@ -78,6 +76,10 @@ class SimulatedRover:
         self.safe_reason = None
         if self._over:
             return Result("failed", note="the mission has ended")
+        if self._mishaps.random() < self._faults.emergency:
+            self._tell(f"{action}: emergency stop")
+            self._emergency = "bumper"
+            await asyncio.Event().wait()
         try:
             step = self._dynamics.step(self._state, action, self._world, consumption=self._faults.consumption)
         except InapplicableActionError as error:
@@ -111,7 +113,7 @@ class SimulatedRover:
     def _duration(self, consumed: Fraction) -> float:
         if not self._speed:
             return 0.0
-        seconds = max(float(consumed), 0) * _SECONDS.get(self._clock.unit.lower(), 1) if self._clock else 1.0
+        seconds = max(float(consumed), 0) * SECONDS.get(self._clock.unit.lower(), 1) if self._clock else 1.0
         return seconds / self._speed
 
     def _now(self) -> State:

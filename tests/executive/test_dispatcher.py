@@ -27,6 +27,8 @@ POLICIES = {
 
 
 class Firmware:
+    """As the first release of the protocol has it: any `safe` ends a stop of its own."""
+
     def __init__(self, seed=0):
         self.dynamics, self.random = Dynamics(patrol.mission()), Random(seed)
         self.state = self.dynamics.start(self.random)
@@ -80,16 +82,23 @@ class Bench:
         self.dispatcher = Dispatcher(stored, POLICIES, self.limits, self.lives << 32, self.now)
 
     def commit(self):
-        effects = self.dispatcher.effects()
-        self.stored = effects.state
-        self.records += effects.records
-        return effects.message
+        """Returns the last message, and keeps them all in `sent`."""
+        self.stored = self.dispatcher.state
+        self.records += self.dispatcher.take_records()
+        self.sent = self.dispatcher.messages()
+        return self.sent[-1] if self.sent else None
 
     def settle(self, report=None):
         if report:
             self.dispatcher.report(report, self.now)
-        while message := self.commit():
-            self.dispatcher.report(self.vehicle.receive(message), self.now)
+        while self.commit():
+            for answer in [self.vehicle.receive(message) for message in self.sent]:
+                self.dispatcher.report(answer, self.now)
+        return self
+
+    def beat(self, times):
+        for _ in range(times):
+            self.tick().settle()
         return self
 
     def tick(self, seconds=0.5):
@@ -105,6 +114,11 @@ class Bench:
         while self.vehicle.phase == "busy":
             self.step()
         return self
+
+    def assert_held(self, reason):
+        assert (self.stored.phase, self.stored.stop.reason) == ("ended", reason)
+        assert (self.vehicle.phase, self.vehicle.reason, self.vehicle.latched) == ("safe", reason, True)
+        assert any(reason in (record.note or "") for record in self.records)
 
     def assert_safe(self, reason, words=""):
         assert (self.stored.phase, self.stored.ended) == ("ended", reason)
@@ -206,9 +220,8 @@ def test_a_reboot_in_mid_action_waits_for_the_operator():
 
 def test_a_stored_order_that_never_left_is_chosen_again_on_fresh_levels():
     bench = Bench()
-    bench.dispatcher.report(bench.vehicle.receive(bench.commit()), 0)
-    late = bench.commit()
-    assert isinstance(late, Execute)
+    while not isinstance(late := bench.commit(), Execute):
+        bench.dispatcher.report(bench.vehicle.receive(late), 0)
     bench.restart()
     bench.vehicle.sensors["energy"] = 1.0
     bench.settle().assert_safe("complete")
@@ -269,9 +282,15 @@ def test_another_vehicle_is_not_flown():
     bench = Bench(policy="petrol").fly()
     bench.assert_safe("mismatch", "petrol")
     assert bench.vehicle.begun == []
+
+
+@pytest.mark.parametrize("level", [1.0, -1.0, None, math.nan])
+def test_a_level_that_the_policy_lacks_is_ignored(level):
     bench = Bench()
-    bench.vehicle.sensors["water"] = 1.0
-    bench.fly().assert_safe("mismatch", "water")
+    bench.vehicle.sensors["water"] = level
+    bench.fly().assert_safe("complete")
+    assert bench.vehicle.begun == patrol.reference(0)[0]
+    assert bench.records[-1].after.levels.keys() == {"time", "energy"}
 
 
 def test_an_overrun_costs_the_penalty_and_pays_nothing():
@@ -342,9 +361,10 @@ def test_the_first_contact_may_take_any_time():
 def test_a_floor_aborts_in_mid_action():
     bench = Bench(floors={"energy": 10}).settle()
     bench.vehicle.sensors["energy"] = 10.0
-    assert bench.tick().settle().stored.phase == "running"
+    assert bench.beat(20).stored.phase == "running"
     bench.vehicle.sensors["energy"] = 9.9
-    bench.tick().settle().assert_safe("floor", "energy fell to 9.9")
+    assert bench.beat(2).stored.phase == "running"
+    bench.beat(1).assert_safe("floor", "energy fell to 9.9")
 
 
 def test_a_rover_below_its_floor_may_recharge():
@@ -360,7 +380,7 @@ def test_a_vehicle_that_made_itself_safe_is_left_so(finished):
     if finished:
         bench.vehicle.finish()
     bench.vehicle.go_safe("emergency stop")
-    bench.tick().settle().assert_safe("vehicle-fault", "emergency stop")
+    bench.tick().settle().assert_held("emergency stop")
     assert len(bench.vehicle.begun) == 1
 
 
@@ -368,7 +388,7 @@ def test_an_order_on_its_way_does_not_undo_an_emergency_stop():
     bench = Bench().settle()
     result = bench.vehicle.finish()
     bench.vehicle.go_safe("emergency stop")
-    bench.settle(result).assert_safe("vehicle-fault", "emergency stop")
+    bench.settle(result).assert_held("emergency stop")
     assert len(bench.vehicle.begun) == 1
     bench.dispatcher.resume()
     bench.fly().assert_safe("complete")

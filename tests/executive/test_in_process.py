@@ -7,7 +7,6 @@ import time
 from contextlib import asynccontextmanager, closing
 from dataclasses import replace
 from enum import Enum
-from functools import wraps
 from itertools import cycle
 from types import SimpleNamespace
 
@@ -33,14 +32,6 @@ from tests.executive import patrol
 KEY = bytes(range(32))
 QUICK = Limits(heartbeat=0.01)
 FIRST, TIMID = patrol.policy(), patrol.policy(reserve=19.5)
-
-
-def asynchronous(test):
-    @wraps(test)
-    def run(*arguments, **options):
-        asyncio.run(asyncio.wait_for(test(*arguments, **options), 100))
-
-    return run
 
 
 async def until(condition):
@@ -96,7 +87,6 @@ def started(flight):
 
 
 @pytest.mark.parametrize("seed", range(4))
-@asynchronous
 async def test_a_flight_is_the_missions_own_run(seed):
     rover, (actions, reward) = SimulatedRover(patrol.mission(), seed=seed), patrol.reference(seed)
     records = await fly(FIRST, rover)
@@ -114,7 +104,6 @@ async def test_a_flight_is_the_missions_own_run(seed):
         (Faults(noise=0.01), 0, QUICK, "complete"),
     ],
 )
-@asynchronous
 async def test_the_rovers_faults(faults, speed, limits, reason):
     rover = SimulatedRover(patrol.mission(), speed=speed, faults=faults)
     records = await fly(FIRST, rover, limits=limits)
@@ -124,7 +113,6 @@ async def test_the_rovers_faults(faults, speed, limits, reason):
         assert records[-2].status == "aborted" and 19 < records[-1].after.levels["energy"] < 19.99
 
 
-@asynchronous
 async def test_a_lost_frame_does_not_cost_a_heartbeat(tmp_path):
     (near, far), rover = MemoryEnd.pair(), SimulatedRover(patrol.mission())
     with closing(Core(FIRST, tmp_path, Limits(heartbeat=1000, link_timeout=4000))) as core:
@@ -136,7 +124,6 @@ async def test_a_lost_frame_does_not_cost_a_heartbeat(tmp_path):
     assert rover.actions == patrol.reference(0)[0]
 
 
-@asynchronous
 async def test_a_vehicle_that_never_answers_draws_a_warning(tmp_path, caplog):
     with closing(Core(FIRST, tmp_path, replace(QUICK, link_timeout=0.05))) as core:
         daemon = Daemon(core, Link(MemoryEnd.pair()[0]))
@@ -146,7 +133,6 @@ async def test_a_vehicle_that_never_answers_draws_a_warning(tmp_path, caplog):
         assert not (await task).started
 
 
-@asynchronous
 async def test_jumps_of_the_wall_clock_change_nothing(monkeypatch):
     monkeypatch.setattr(time, "time", cycle([4e9, 0.0, 1e9]).__next__)
     rover = SimulatedRover(patrol.mission(), speed=200)
@@ -180,7 +166,6 @@ async def hangs(*_):
         ("measure", no_number, "bad-measurement", "energy"),
     ],
 )
-@asynchronous
 async def test_a_faulty_driver_is_made_safe(method, behaviour, reason, words):
     rover = SimulatedRover(patrol.mission())
     setattr(rover, method, behaviour)
@@ -188,7 +173,6 @@ async def test_a_faulty_driver_is_made_safe(method, behaviour, reason, words):
     assert rover.safe_reason == end.ended == reason and words in end.note
 
 
-@asynchronous
 async def test_a_driver_that_stops_measuring_is_still_made_safe():
     rover = SimulatedRover(patrol.mission())
 
@@ -200,7 +184,6 @@ async def test_a_driver_that_stops_measuring_is_still_made_safe():
     assert rover.safe_reason == "link-lost" and "silent" in records[-1].note
 
 
-@asynchronous
 async def test_a_driver_may_use_numpy_and_enumerations():
     rover, site = SimulatedRover(patrol.mission()), Enum("Site", {"DOCK": "dock"})
 
@@ -212,7 +195,6 @@ async def test_a_driver_may_use_numpy_and_enumerations():
     assert (end.ended, end.after.levels) == ("complete", {"time": 1, "energy": 2})
 
 
-@asynchronous
 async def test_a_vehicle_left_alone_makes_itself_safe_and_obeys_only_its_key():
     (near, far), rover = MemoryEnd.pair(), SimulatedRover(patrol.mission(), faults=Faults(stuck=1))
     link = Link(near, KEY)
@@ -231,7 +213,6 @@ async def test_a_vehicle_left_alone_makes_itself_safe_and_obeys_only_its_key():
 # The state directory
 
 
-@asynchronous
 async def test_an_ended_run_is_not_flown_again(tmp_path):
     await fly(FIRST, SimulatedRover(patrol.mission()), state_dir=tmp_path)
     rover = SimulatedRover(patrol.mission())
@@ -239,7 +220,6 @@ async def test_an_ended_run_is_not_flown_again(tmp_path):
     assert (await fly(TIMID, rover, state_dir=tmp_path))[-1].steps == 1
 
 
-@asynchronous
 async def test_another_policy_does_not_take_over_an_unfinished_run_by_accident(tmp_path):
     async with aloft(tmp_path, paused=True) as flight:
         await started(flight)
@@ -251,7 +231,6 @@ async def test_another_policy_does_not_take_over_an_unfinished_run_by_accident(t
     assert [end.ended for end in ends] == ["aborted", "complete"] and ends[0].run != ends[1].run
 
 
-@asynchronous
 async def test_a_full_disk_lets_no_action_out_and_loses_no_record(tmp_path, monkeypatch):
     rover, flush = SimulatedRover(patrol.mission()), os.fsync
 
@@ -275,7 +254,6 @@ async def test_a_full_disk_lets_no_action_out_and_loses_no_record(tmp_path, monk
         assert steps == rover.actions == patrol.reference(0)[0]
 
 
-@asynchronous
 async def test_an_upload_never_takes_the_journals_room(tmp_path, monkeypatch):
     flush = os.fsync
 
@@ -296,7 +274,6 @@ async def test_an_upload_never_takes_the_journals_room(tmp_path, monkeypatch):
         assert flight.rover.safe_reason == "complete"
 
 
-@asynchronous
 async def test_a_damaged_slot_falls_back_paused(tmp_path):
     async with aloft(tmp_path, paused=True) as flight:
         await flight.station.command("activate", name := await flight.station.upload(TIMID.to_bytes()))
@@ -309,7 +286,6 @@ async def test_a_damaged_slot_falls_back_paused(tmp_path):
 # The ground
 
 
-@asynchronous
 async def test_commands(tmp_path):
     async with aloft(tmp_path, SimulatedRover(patrol.mission(), speed=0.01), paused=True) as flight:
         station = flight.station
@@ -330,10 +306,9 @@ async def test_commands(tmp_path):
         assert (await station.status()).state.run != before
 
 
-@asynchronous
 async def test_a_recorded_command_does_nothing_now_or_after_a_restart(tmp_path):
     async def replay(flight, frames):
-        await started(flight)
+        await until(lambda: flight.core.dispatcher.heard)
         before = flight.core.journal.next
         for recorded in frames:
             flight.wire.write(recorded)
@@ -353,7 +328,6 @@ async def test_a_recorded_command_does_nothing_now_or_after_a_restart(tmp_path):
         await replay(flight, recorded)
 
 
-@asynchronous
 async def test_a_command_asked_again_after_a_restart_is_not_done_twice(tmp_path):
     async def rollback(flight):
         status = await flight.station.status()
@@ -378,7 +352,6 @@ async def test_a_command_asked_again_after_a_restart_is_not_done_twice(tmp_path)
         (None, None, 60, False),
     ],
 )
-@asynchronous
 async def test_only_a_signed_and_timely_command_is_obeyed(tmp_path, rovers, senders, lifetime, obeyed):
     async with aloft(tmp_path, keys=(rovers, None), paused=True) as flight:
         status = await flight.station.status()
@@ -396,20 +369,17 @@ async def test_only_a_signed_and_timely_command_is_obeyed(tmp_path, rovers, send
         ((None, KEY), "no key"),
     ],
 )
-@asynchronous
 async def test_the_station_says_what_is_wrong_with_the_keys(tmp_path, keys, words):
     async with aloft(tmp_path, keys=keys) as flight:
         with pytest.raises(RefusedError, match=words):
             await flight.station.command("pause")
 
 
-@asynchronous
 async def test_authentication_can_be_waived_explicitly(tmp_path):
     async with aloft(tmp_path, keys=(None, None), open_to_all=True, paused=True) as flight:
         assert await flight.station.command("resume") == "resumed"
 
 
-@asynchronous
 async def test_an_upload_resumes_after_a_restart(tmp_path):
     data, seen = patrol.policy(padding=16_000).to_bytes(), []
 
@@ -441,7 +411,6 @@ async def test_an_upload_resumes_after_a_restart(tmp_path):
     ],
     ids=["junk", "truncated", "other vehicle"],
 )
-@asynchronous
 async def test_a_bad_upload_changes_nothing(tmp_path, data, words):
     async with aloft(tmp_path, paused=True) as flight:
         await started(flight)
@@ -456,7 +425,6 @@ async def test_a_bad_upload_changes_nothing(tmp_path, data, words):
     assert len(list((tmp_path / "policies").glob("*.policy"))) == 1
 
 
-@asynchronous
 async def test_a_bad_link_delivers_uploads_commands_and_telemetry_exactly_once(tmp_path):
     faults = Faults(drop=0.08, corrupt=0.08, repeat=0.3, delay=0.2, max_delay=0.03)
     async with aloft(tmp_path, faults=faults, paused=True) as flight:
@@ -469,7 +437,6 @@ async def test_a_bad_link_delivers_uploads_commands_and_telemetry_exactly_once(t
     assert sum("activated" in (record.note or "") for record in records) == 3
 
 
-@asynchronous
 async def test_records_that_were_overwritten_are_reported(tmp_path):
     async with aloft(tmp_path, paused=True, telemetry_limit=2**17) as flight:
         for _ in range(100):

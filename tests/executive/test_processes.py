@@ -155,28 +155,25 @@ assert urllib.request.urlopen
     assert subprocess.run([sys.executable, "-c", script], timeout=100).returncode == 0
 
 
-def test_a_stalled_port_drops_frames_and_never_blocks():
-    async def flood():
-        master, device = os.openpty()
-        port, connected = open_transport(os.ttyname(device), "rover"), asyncio.Event()
-        task = asyncio.create_task(port.run(lambda _: None, connected.set))
-        await connected.wait()
-        for _ in range(2000):
-            port.write(frame(b"x" * 1000))
-            await asyncio.sleep(0)
-        os.set_blocking(master, False)
-        deframer, found = Deframer(2000), []
-        while b"last" not in found:
-            port.write(frame(b"last"))
-            await asyncio.sleep(0.001)
-            with suppress(BlockingIOError):
-                found += deframer.feed(os.read(master, 65536))
-        task.cancel()
-        await asyncio.wait([task])
-        os.close(master), os.close(device)
-        return found
-
-    assert 0 < asyncio.run(flood()).count(b"x" * 1000) < 200
+async def test_a_stalled_port_drops_frames_and_never_blocks():
+    master, device = os.openpty()
+    port, connected = open_transport(os.ttyname(device), "rover"), asyncio.Event()
+    task = asyncio.create_task(port.run(lambda _: None, connected.set))
+    await connected.wait()
+    for _ in range(2000):
+        port.write(frame(b"x" * 1000))
+        await asyncio.sleep(0)
+    os.set_blocking(master, False)
+    deframer, found = Deframer(2000), []
+    while b"last" not in found:
+        port.write(frame(b"last"))
+        await asyncio.sleep(0.001)
+        with suppress(BlockingIOError):
+            found += deframer.feed(os.read(master, 65536))
+    task.cancel()
+    await asyncio.wait([task])
+    os.close(master), os.close(device)
+    assert 0 < found.count(b"x" * 1000) < 200
 
 
 def test_the_operators_day(solplan_rig, policy_file, tmp_path, capsys):
@@ -299,6 +296,9 @@ def test_keygen_keeps_its_key_private_and_overwrites_nothing(tmp_path):
         ("--vehicle absent --ground absent", "share a serial port"),
         ("--vehicle absent --ground other --key patrol.policy", "not a key"),
         ("--vehicle absent --floor enrgy=3", "expected one of time, energy"),
+        ("--vehicle absent --clock tme", "expected one of time, energy"),
+        ("--vehicle absent --clock energy", "the unit of energy is 'Wh'"),
+        ("--vehicle absent --clock time=61", "at most 60"),
         ("--vehicle absent --achieved west", "expected one of north"),
         ("--vehicle absent --state-dir patrol.policy", "patrol.policy"),
         ("--driver absent:Rover", "No module named 'absent'"),

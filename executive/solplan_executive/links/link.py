@@ -28,6 +28,10 @@ class Link:
         self._inbox: asyncio.Queue[bytes] = asyncio.Queue(INBOX_LENGTH)
         self._quiet_until = 0.0
 
+    @property
+    def problem(self) -> str | None:
+        return self._transport.problem
+
     def send(self, message: Message, retain: bool = False) -> None:
         self._transport.write(frame(codec.encode(message, self.key)), retain)
 

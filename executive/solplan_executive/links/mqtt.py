@@ -15,12 +15,14 @@ from dataclasses import dataclass, field
 
 import aiomqtt
 
-from solplan_executive.links.transport import Receiver, Reconnecting
+from solplan_executive.links.transport import Receiver, Reconnecting, log
 from solplan_executive.tasks import run_until_first
 
 QUEUE_LENGTH = 64
 KEEPALIVE_SECONDS = 10
 MAX_PUBLICATION_BYTES = 2**20
+_RESUBSCRIBE_SECONDS = 2
+_FIRST_FAILURE_CODE = 0x80
 
 # The library would log each failure that we report ourselves.
 _quiet = logging.Logger("mqtt", logging.CRITICAL)
@@ -73,15 +75,15 @@ class MqttClient(Reconnecting):
         established = False
         try:
             async with self._new_client() as client:
-                for topic in self._incoming:
-                    await client.subscribe(topic)
-                _honour_cancellation()
+                refused = await self._subscribe(client, self._incoming)
                 established = True
                 self._outbox = outbox = asyncio.Queue[tuple[bytes, bool]](QUEUE_LENGTH)
                 try:
                     connected()
                     await run_until_first(
-                        self._listen(client, receive), self._publish(client, outbox), self._announce(client)
+                        self._listen(client, receive),
+                        self._publish(client, outbox),
+                        self._keep_up(client, refused),
                     )
                 finally:
                     self._outbox = None
@@ -108,6 +110,22 @@ class MqttClient(Reconnecting):
             logger=_quiet,
         )
 
+    async def _subscribe(self, client: aiomqtt.Client, topics: list[str]) -> list[str]:
+        """Returns the topics that were refused. The connection stays, since we may still publish."""
+        refused = []
+        for topic in topics:
+            codes = await client.subscribe(topic)
+            _honour_cancellation()
+            if any(getattr(code, "value", code) >= _FIRST_FAILURE_CODE for code in codes):
+                refused.append(topic)
+        problem = f"the broker refuses the subscription to {' and '.join(refused)}" if refused else None
+        if problem and problem != self.problem:
+            log.warning("%s: %s; check its access rules; trying again", self._name, problem)
+        elif self.problem and not problem:
+            log.warning("%s: subscribed", self._name)
+        self.problem = problem
+        return refused
+
     async def _listen(self, client: aiomqtt.Client, receive: Receiver) -> None:
         async for message in client.messages:
             current = not message.retain or message.topic.value == self._status
@@ -120,13 +138,14 @@ class MqttClient(Reconnecting):
             await client.publish(self._status if retain else self._outgoing, frame, retain=retain)
             _honour_cancellation()
 
-    async def _announce(self, client: aiomqtt.Client) -> None:
-        # Again and again, since the will of a connection that died in a power cut comes late.
+    async def _keep_up(self, client: aiomqtt.Client, refused: list[str]) -> None:
+        # Presence is announced again and again, since the will of a connection that died comes late.
         while True:
             if self._presence:
                 await client.publish(self._presence, b"online", retain=True)
                 _honour_cancellation()
-            await asyncio.sleep(KEEPALIVE_SECONDS)
+            await asyncio.sleep(_RESUBSCRIBE_SECONDS if refused else KEEPALIVE_SECONDS)
+            refused = await self._subscribe(client, refused)
 
 
 def _honour_cancellation() -> None:

@@ -8,6 +8,7 @@ import asyncio
 import errno
 import os
 import termios
+import tty
 from collections.abc import Callable
 
 import serial
@@ -69,10 +70,23 @@ class SerialPort(Reconnecting):
     def _open(self) -> serial.Serial:
         try:
             # Any inter-byte time-out makes a read with nothing to give differ from the end of the file.
-            return serial.Serial(self._path, self._baud, exclusive=True, inter_byte_timeout=0)
+            port = serial.Serial(self._path, self._baud, exclusive=True, inter_byte_timeout=0)
+            try:
+                _hold_lines(port.fileno())
+            except termios.error:
+                port.close()
+                raise
+            return port
         except serial.SerialException as error:
             if error.errno == errno.EWOULDBLOCK:
                 raise OSError("another program is using the port") from None
             raise OSError(os.strerror(error.errno) if error.errno else error) from None
         except (termios.error, ValueError) as error:
             raise OSError(f"cannot configure the port: {error}") from None
+
+
+def _hold_lines(descriptor: int) -> None:
+    """Leave DTR and RTS up when the port closes. Many boards reset when they rise again."""
+    settings = termios.tcgetattr(descriptor)
+    settings[tty.CFLAG] &= ~termios.HUPCL
+    termios.tcsetattr(descriptor, termios.TCSANOW, settings)

@@ -15,6 +15,9 @@ log = logging.getLogger("solplan")
 
 
 class Transport(ABC):
+    problem: str | None = None
+    """Why nothing can arrive, although the way is open."""
+
     @abstractmethod
     def write(self, frame: bytes, retain: bool = False) -> None:
         """Send a frame, or drop it if the way is closed or full. A broker keeps the last retained one."""

@@ -10,6 +10,7 @@ from contextlib import closing, redirect_stdout
 from pathlib import Path
 
 from solplan_executive import state as why
+from solplan_executive.clock import unit_seconds
 from solplan_executive.core import Core
 from solplan_executive.daemon import Daemon
 from solplan_executive.driver import load_driver
@@ -19,6 +20,7 @@ from solplan_executive.limits import Limits
 from solplan_executive.links.address import open_transport
 from solplan_executive.links.link import Link
 from solplan_executive.state import RunState
+from solplan_executive.stops import describe_stop
 from solplan_executive.telemetry import Record, describe
 from solplan_policies import Policy
 from solplan_policies.text import printable
@@ -84,7 +86,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         )
     for option, metavar, summary in (
         ("--action-timeout", "[ACTION=]SECONDS", "abort an action that takes longer"),
-        ("--floor", "RESOURCE=LEVEL", "abort an action that takes a level below this"),
+        ("--floor", "RESOURCE=LEVEL", "end the run when a level falls below this"),
     ):
         add(
             option,
@@ -94,6 +96,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
             metavar=metavar,
             help=f"{summary} (repeatable)",
         )
+    add(
+        "--clock",
+        type=_clock,
+        default=(None, None),
+        metavar="RESOURCE[=LEVEL]",
+        help="count this resource down in the daemon, from LEVEL or else from full "
+        "(default: time, if the vehicle does not report it)",
+    )
 
 
 def run(args: argparse.Namespace) -> int:
@@ -104,7 +114,8 @@ def run(args: argparse.Namespace) -> int:
         log.error("the vehicle has not confirmed that it is safe")
     if args.json:
         outcome = {"reward": state.total, "steps": state.steps, "ended": state.ended or why.SHUTDOWN}
-        print(json.dumps(outcome | {"note": state.note, "achieved": state.achieved, "run": state.run}))
+        outcome |= {"note": state.note, "achieved": state.achieved, "run": state.run}
+        print(json.dumps(outcome | {"stop": state.stop.reason if state.stop else None}))
     if args.once and state.ended not in (None, why.SHUTDOWN, *why.FORESEEN):
         log.error("error: the run ended early (%s): %s", state.ended, printable(state.note or ""))
         return 1
@@ -134,6 +145,8 @@ async def _serve(args: argparse.Namespace) -> RunState:
                 args.state_dir,
                 core.dispatcher.state.ended,
             )
+        if stop := core.dispatcher.state.stop:
+            log.warning("%s; resuming or starting a run lifts that", printable(describe_stop(stop)))
         # A driver may take hold of hardware, so it is loaded only once this is the only daemon.
         vehicle = link if args.driver is None else load_driver(args.driver)
         daemon = Daemon(
@@ -162,14 +175,29 @@ def _limits(args: argparse.Namespace, policy: Policy) -> Limits:
     _check_names("--floor", floors, [resource.name for resource in policy.contents.resources])
     for name in timeouts.keys() - set(policy.contents.actions):  # A later policy may have it.
         log.warning("--action-timeout: this policy never takes the action %r", name)
+    if args.clock[0] is not None:
+        _check_clock(policy, *args.clock)
     heartbeat = min(args.heartbeat, args.link_timeout / 4)  # so that one lost frame is no silence
-    return Limits(heartbeat, args.link_timeout, general, timeouts, floors, args.stop_grace)
+    return Limits(heartbeat, args.link_timeout, general, timeouts, floors, args.stop_grace, *args.clock)
+
+
+def _check_clock(policy: Policy, name: str, start: float | None) -> None:
+    resources = {resource.name: resource for resource in policy.contents.resources}
+    _check_names("--clock", [name], resources)
+    if not unit_seconds(unit := resources[name].unit):
+        raise UsageError(f"--clock: the unit of {name} is {unit!r}; expected s, min or h")
+    if start is not None and start > resources[name].max:
+        raise UsageError(f"--clock: {name} can be at most {resources[name].max:g}, not {start:g}")
 
 
 def _check_names(option: str, names: Collection[str], known: Collection[str]) -> None:
     for name in names:
         if name not in known:
             raise UsageError(f"{option}: expected one of {', '.join(known):.300}, not {name!r}")
+
+
+def _clock(text: str) -> tuple[str, float | None]:
+    return _setting(text) if "=" in text else (text.strip(), None)
 
 
 def _setting(text: str) -> tuple[str, float]:

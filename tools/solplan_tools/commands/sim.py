@@ -29,6 +29,7 @@ _FAULTS = {
     "noise": ("SHARE", number(0, 1), "the deviation of a measured level, as a share of its capacity"),
     "stuck": ("P", number(0, 1), "an action never ends"),
     "consumption": ("FACTOR", number(0, 1000), "consume this many times what the model says"),
+    "emergency": ("P", number(0, 1), "the rover stops itself as an action begins"),
 }
 
 

@@ -73,6 +73,7 @@ def status_json(status: Status) -> dict[str, Any]:
         "records": status.next_record - 1,
         "accepts": status.accepts,
         "problem": status.problem,
+        "stop": state.stop.reason if state.stop else None,
     }
 
 
