@@ -1,0 +1,1 @@
+"""The daemon's core and a vehicle in virtual time, with anything going wrong at any moment."""

@@ -1,0 +1,187 @@
+"""The invariants of docs/executive.md, judged by what was sent, stored and done rather than by the daemon."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, field
+
+from benchmarks.stress.vehicle import Vehicle
+from solplan_executive.journal import Saved
+from solplan_executive.messages import Ack, Execute, Safe, Status
+from solplan_executive.telemetry import Record
+
+
+class ViolationError(AssertionError):
+    """An invariant does not hold. The message begins with its name."""
+
+
+@dataclass
+class _Stop:
+    reason: str
+    logged: bool = False
+    erased: bool = False
+    """By a `safe` that was sent blind to a vehicle of the first release. Any later command then lifts it."""
+
+
+@dataclass
+class Referee:
+    vehicle: Vehicle
+    floor: float | None
+    seen: Counter[str]
+    """How often each thing happened, to show that the runs get anywhere."""
+    _stops: list[_Stop] = field(default_factory=list)
+    _begun: set[tuple[int, int]] = field(default_factory=set)
+    _blind: dict[int, int] = field(default_factory=dict)
+    """For the ref of each `safe` that was sent blind, the number of go-aheads before it."""
+    _go_aheads: int = 0
+    _restrained: bool = False
+    _allowed: tuple[int | None, int] | None = None
+    """The order that was already stored when the operator paused."""
+    _refilled: int | None = None
+    """The boot that began with its counters wrongly full, until the reset is on record."""
+    _reset_logged: bool = False
+    _settled: bool = False
+    """Whether an action has been dispatched since the operator last said to go ahead."""
+    _drained: bool = False
+    _lowest: float = math.inf
+    _totals: dict[str, float] = field(default_factory=dict)
+    _clocks: dict[str, float] = field(default_factory=dict)
+    _steps: int = 0
+    _doubts: int = 0
+
+    # The vehicle
+
+    def began(self, order: Execute) -> None:
+        self.seen["actions"] += 1
+        _check((order.boot, order.order) not in self._begun, "once: an order was carried out twice")
+        _check(not self._stops, f"stop: an action began in spite of {self._stops}")
+        self._begun.add((order.boot, order.order))
+
+    def stopped(self, reason: str) -> None:
+        # A vehicle shows only its latest reason.
+        self._stops = [stop for stop in self._stops if stop.logged or stop.erased] + [_Stop(reason)]
+
+    def unlatched(self, order: Safe) -> None:
+        """The vehicle has left its stop."""
+        for stop in [stop for stop in self._stops if not stop.logged and not stop.erased]:
+            _check(self.vehicle.build.first_release, "stop: an order lifted a stop that is not on record")
+            if self._blind.get(order.ref) == self._go_aheads:
+                stop.erased = True
+                self.seen["stops of first-release vehicles erased, and held all the same"] += 1
+            else:
+                self._stops.remove(stop)
+                self.seen["stops of first-release vehicles that crossed a safe order"] += 1
+
+    def reset(self, saved: Saved | None) -> None:
+        """Call after the reset."""
+        self._stops = [stop for stop in self._stops if stop.logged]
+        self._drained = self._reset_logged = False
+        latest = saved.run.latest if saved and saved.run.started else None
+        spent = latest and latest.levels["energy"] < self.vehicle.energy - 2
+        self._refilled = self.vehicle.orders.boot if spent else None
+
+    def drained(self, saved: Saved | None) -> None:
+        """The energy has dropped far below the floor, with no action to blame."""
+        run = saved.run if saved else None
+        if run and run.latest and run.phase == "running" and self.floor is not None:
+            self._drained = self._settled and run.latest.levels["energy"] > self.floor + 4
+
+    def measured(self) -> None:
+        self._lowest = min(self._lowest, self.vehicle.energy)
+
+    # The operator
+
+    def answered(self, name: str, ack: Ack, saved: Saved | None) -> None:
+        if not ack.ok:
+            return
+        _check(saved is not None and ack in saved.acks, f"commands: {name} was confirmed but not stored")
+        assert saved
+        if name in ("resume", "start"):
+            self.go_ahead(lifts=True)
+        elif name == "abort":
+            self._restrained, self._allowed = True, None
+        elif name == "pause" and not self._restrained:
+            self._restrained = True
+            self._allowed = (saved.run.boot, saved.run.pending.order) if saved.run.pending else None
+
+    def refused(self, name: str, before: Saved, after: Saved) -> None:
+        old, new = (
+            (run.run, run.paused, run.policy, run.incoming, run.stop) for run in (before.run, after.run)
+        )
+        _check(name in ("pause", "abort") or old == new, f"commands: {name} was refused but took effect")
+
+    def go_ahead(self, lifts: bool) -> None:
+        """The operator has resumed the run or begun another. A new policy file alone `lifts` no stop."""
+        self._go_aheads += 1
+        self._stops = [stop for stop in self._stops if not (stop.logged and lifts) and not stop.erased]
+        self._restrained = self._drained = self._settled = False
+        if self._reset_logged:
+            self._refilled = None
+
+    # The daemon
+
+    def dispatched(self, order: Execute, saved: Saved | None) -> None:
+        pending, key = saved.run.pending if saved else None, (order.boot, order.order)
+        stored = pending is not None and (pending.order, pending.action) == (order.order, order.action)
+        _check(stored, "once: an order was sent that the journal does not hold")
+        _check(not self._restrained or key == self._allowed, "commands: an action followed a pause or abort")
+        _check(
+            order.boot != self._refilled, "resets: an action was ordered on counters that a reset refilled"
+        )
+        self._settled = True
+
+    def sent_blind(self, order: Safe) -> None:
+        self._blind[order.ref] = self._go_aheads
+
+    def stored(self, record: Record) -> None:
+        note = record.note or ""
+        for stop in self._stops:
+            stop.logged |= stop.reason in note
+        if record.kind == "step":
+            assert record.before and record.after
+            self._steps += 1
+            achieved = record.after.achieved
+            kept = achieved[: len(record.before.achieved)] == record.before.achieved
+            _check(kept and len(set(achieved)) == len(achieved), "records: a goal was lost or achieved twice")
+        elif record.kind == "end":
+            self.seen[f"ends: {record.ended}"] += 1
+        elif record.kind == "start":
+            self._refilled = None
+        elif "the vehicle restarted" in note:
+            self._reset_logged = True
+            self._doubts += "nobody knows" in note
+        if "below its floor" in note:
+            assert self.floor is not None
+            _check(self._lowest < self.floor + self.vehicle.build.jitter, "floors: tripped above the floor")
+        total = self._totals[record.run] = self._totals.get(record.run, 0.0) + record.reward
+        _check(math.isclose(total, record.total, abs_tol=1e-9), "records: the rewards do not add up")
+        if record.after and record.kind in ("step", "end") and not self.vehicle.build.has_clock:
+            left = record.after.levels["time"]
+            _check(left <= self._clocks.get(record.run, left) + 1e-9, "clock: the run gained time")
+            if record.steps:
+                self._clocks[record.run] = left
+
+    def at_rest(self, status: Status) -> None:
+        """Call when nothing has gone wrong for long enough."""
+        state, orders = status.state, self.vehicle.orders
+        waits = state.phase == "ended" or (state.phase == "running" and state.paused and not status.action)
+        _check(waits and orders.phase in ("idle", "safe"), f"rest: {state} and the vehicle is {orders.phase}")
+        _check(state.phase != "ended" or orders.phase == "safe" or not orders.order, "rest: it is not safe")
+        _check(state.phase == "ended" or not self._drained, "floors: a paused vehicle drained unnoticed")
+        _check(
+            self._refilled is None or self._reset_logged or not state.started,
+            "resets: a reset left no record",
+        )
+        _check(
+            self._steps <= len(self._begun) <= self._steps + self._doubts,
+            f"records: {len(self._begun)} actions left {self._steps} steps and {self._doubts} doubts",
+        )
+        if stops := [stop for stop in self._stops if not stop.erased]:
+            _check(all(stop.logged for stop in stops), f"reason: the log lacks one of {stops}")
+            _check(state.phase == "ended" and state.stop is not None, "stop: the run has not ended")
+            shown = stops[-1].reason in (status.problem or "")
+            _check(shown or not orders.stop, f"reason: the status lacks {stops[-1]}")
+
+
+def _check(holds: bool, words: str) -> None:
+    if not holds:
+        raise ViolationError(words)
