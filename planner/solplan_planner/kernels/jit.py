@@ -2,15 +2,21 @@
 
 Kernels allocate nothing: Python hands them their scratch space. That lets numba drop its reference counting,
 which otherwise dominates small loops over tuples of arrays.
+
+With NUMBA_DISABLE_JIT=1 they run as plain Python, slowly, with every index checked and open to a debugger.
 """
 
 import hashlib
 import inspect
+import os
+import pickle
 import re
+import shutil
 import time
 import warnings
+import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
@@ -19,7 +25,7 @@ import numba
 import numpy as np
 import numpy.ma  # numba would import it in the middle of the first plan.
 from numba.core import event
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numpy.typing import NDArray
 
 Ints: TypeAlias = NDArray[np.int64]
@@ -28,6 +34,8 @@ Flags: TypeAlias = NDArray[np.bool_]
 Array: TypeAlias = NDArray[Any]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _DECORATED = re.compile(rb"^(@|def )(kernel|routine|inline|spliced)\b", re.MULTILINE)
+# One version of the planner uses a few folders, of some megabytes in all. This leaves room for several.
+_FOLDERS_KEPT = 24
 
 
 @cache
@@ -38,12 +46,51 @@ def _cache_directory(folder: Path) -> str:
     folders = dict.fromkeys([package / "task", package / "kernels", folder])
     sources = (path.read_bytes() for each in folders for path in sorted(each.glob("*.py")))
     compiled = (text for text in sources if b"import by_reference" in text or _DECORATED.search(text))
-    stamp = hashlib.sha256(b"".join(compiled)).hexdigest()[:12]
-    return str(Path(numba.config.CACHE_DIR or package / "__pycache__") / f"kernels-{stamp}")
+    # numba's own key leaves out whether the code checks bounds.
+    stamp = hashlib.sha256(b"".join(compiled) + b"checked" * bool(numba.config.BOUNDSCHECK)).hexdigest()[:12]
+    directory = Path(numba.config.CACHE_DIR or package / "__pycache__") / f"kernels-{stamp}"
+    with suppress(OSError):
+        _retire_others(directory)
+    return str(directory)
+
+
+def _retire_others(directory: Path) -> None:
+    """Mark a cache folder as used now. If it is new, remove those that have gone unused the longest."""
+    if directory.exists():
+        os.utime(directory)
+        return
+    others = sorted(directory.parent.glob("kernels-" + "[0-9a-f]" * 12), key=os.path.getmtime, reverse=True)
+    for stale in others[_FOLDERS_KEPT - 1 :]:
+        shutil.rmtree(stale, ignore_errors=True)
+
+
+class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
+    """Takes a damaged file, such as a power cut leaves, for a missing one, so that the kernel is rebuilt."""
+
+    def _dump(self, item: object) -> bytes:
+        data: bytes = super()._dump(item)
+        return data + zlib.crc32(data).to_bytes(4)  # Unpickling ignores what follows the end.
+
+    def _load_data(self, name: str) -> Any:
+        data = Path(self._data_path(name)).read_bytes()
+        if len(data) <= 4 or zlib.crc32(data[:-4]).to_bytes(4) != data[-4:]:
+            raise OSError(f"{name} is damaged")
+        return pickle.loads(data)
+
+    def _load_index(self) -> Any:
+        try:
+            return dict(super()._load_index())
+        except Exception:  # Unpickling garbage can raise anything.
+            return {}
 
 
 class _QuickCache(FunctionCache):  # type: ignore[misc]
     """Loads a kernel without first loading numba's compiler, which takes a third of a second."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         with self._guard_against_spurious_io_errors():
@@ -65,6 +112,8 @@ def _compiled(function: _Function, **options: object) -> _Function:
 
 def _compiled_once(function: _Function) -> _Function:
     """Keep numba from compiling the function again for each literal argument and each width of integer."""
+    if numba.config.DISABLE_JIT:
+        return function
     dispatcher: Any = function
     resolve = dispatcher.get_call_template
 
@@ -79,6 +128,9 @@ def _compiled_once(function: _Function) -> _Function:
 
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls. It releases the interpreter lock."""
+    if numba.config.DISABLE_JIT:
+        # Compiled integers wrap round, as hashes need, and compiled division by zero is silent.
+        return np.errstate(all="ignore")(function)
     dispatcher: Any = _compiled(function, nogil=True)
     usual, numba.config.CACHE_DIR = (
         numba.config.CACHE_DIR,
