@@ -10,8 +10,9 @@ from solplan_planner.extract.contents import policy_contents
 from solplan_planner.guarantees.cover import Cover
 from solplan_planner.heuristics import HEURISTICS
 from solplan_planner.kernels.jit import watching_compiler
+from solplan_planner.mission.bulk import without_garbage_collection
 from solplan_planner.mission.digest import digest
-from solplan_planner.mission.discretise import discretise, resolutions, warn_of_coarse_resolution
+from solplan_planner.mission.discretise import Discretiser
 from solplan_planner.mission.model import Mission, Number
 from solplan_planner.mission.monotone import harmful_resources
 from solplan_planner.mission.validate import validate
@@ -53,12 +54,15 @@ def plan(
     began = time.monotonic()
     check_settings(epsilon, time_limit, memory_limit, heuristic, algorithm)
     limits = Limits(time_limit, None if memory_limit is None else int(memory_limit * MEBIBYTE), cancelled)
-    validate(mission)
-    warn_of_coarse_resolution(mission)
-    widened, ranges = covering(mission, cover or {})
-    model = discretise(widened)
-    harmful = harmful_resources(model)
-    starts = Cover(fold(translate(model, ranges), harmful, limits.hurried), ranges, harmful)
+    with without_garbage_collection():
+        validate(mission)
+        fingerprint = digest(mission)
+        widened, ranges = covering(mission, cover or {})
+        discretiser = Discretiser(widened)
+        discretiser.warn_if_coarse()
+        model = discretiser.mission()
+        harmful = harmful_resources(model)
+        starts = Cover(fold(translate(model, ranges), harmful, limits.hurried), ranges, harmful)
     method = ALGORITHMS[algorithm]
     guide = HEURISTICS[method.heuristic or heuristic]
     eager = epsilon > 0 or time_limit is not None
@@ -81,7 +85,7 @@ def plan(
             done = complete(task, packed, subgraph)
             if ended != "solved" or not starts.refine(task, packed, done):
                 break
-        policy = Policy(policy_contents(model, digest(mission), task, packed, done))
+        policy = Policy(policy_contents(model, fingerprint, task, packed, done))
 
     upper_bound = min(search.upper_bound for search in searches)
     closed = upper_bound - done.value <= OPTIMAL_WITHIN * abs(upper_bound)
@@ -96,5 +100,5 @@ def plan(
         nodes_created=sum(search.status().nodes_created for search in searches),
         nodes_expanded=sum(search.status().nodes_expanded for search in searches),
         ended=ended,
-        resolutions={name: float(step) for name, step in resolutions(widened).items()},
+        resolutions={name: float(step) for name, step in discretiser.resolutions.items()},
     )

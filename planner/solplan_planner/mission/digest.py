@@ -8,13 +8,13 @@ import hashlib
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 
+from solplan_planner.mission.bulk import ByAmount, ByReward, Memo
 from solplan_planner.mission.model import (
     Action,
     Amount,
     Mission,
     Normal,
     Number,
-    Outcome,
     Range,
     Reward,
     Table,
@@ -28,46 +28,57 @@ from solplan_planner.mission.model import (
 
 def digest(mission: Mission) -> bytes:
     """32 bytes of SHA-256: equal for equal missions, from any format and in any process."""
-    text = _list(
-        _set(
-            _list(
-                _word(r.name), _amount(r.initial), _number(r.capacity), _word(r.unit), _number(r.resolution)
-            )
-            for r in mission.resources
-        ),
-        _set(_list(_word(v.name), _set(map(_word, v.values)), _word(v.initial)) for v in mission.variables),
-        _set(map(_action, mission.actions)),
-        _set(_list(_word(goal.name), _allowed(goal.when), _reward(goal.reward)) for goal in mission.goals),
-        _number(mission.overrun_penalty),
-        _set(map(_word, mission.achieved_at_start())),
+    texts = _Texts()
+    resources = (
+        _list(_word(r.name), _amount(r.initial), _number(r.capacity), _word(r.unit), _number(r.resolution))
+        for r in mission.resources
     )
-    return hashlib.sha256(text.encode()).digest()
-
-
-def _action(action: Action) -> str:
-    when = action.when
-    return _list(
-        _word(action.name),
-        _allowed(when.variables),
-        _ranges(when.levels),
-        _set(map(_outcome, action.outcomes)),
+    variables = (
+        _list(_word(v.name), _set(map(_word, v.values)), _word(v.initial)) for v in mission.variables
     )
-
-
-def _outcome(outcome: Outcome) -> str:
-    return _list(
-        repr(float(outcome.probability)),
-        _word(outcome.name or ""),
-        _set(_word(name) + _word(value) for name, value in outcome.set.items()),
-        _set(_word(name) + _amount(amount) for name, amount in outcome.consumes.items()),
-        _set(_word(name) + _amount(amount) for name, amount in outcome.restores.items()),
-        _reward(outcome.reward),
-        _word(outcome.end),
+    goals = (
+        _list(_word(goal.name), texts.allowed(goal.when), _reward(goal.reward)) for goal in mission.goals
     )
+    hashed = hashlib.sha256(f"[{_set(resources)},{_set(variables)},[".encode())
+    # The actions are nearly all of the text, so they are hashed without being joined.
+    for index, action in enumerate(sorted(map(texts.action, mission.actions))):
+        hashed.update(f",{action}".encode() if index else action.encode())
+    achieved = _set(map(_word, mission.achieved_at_start()))
+    hashed.update(f"],{_set(goals)},{_number(mission.overrun_penalty)},{achieved}]".encode())
+    return hashed.digest()
 
 
-def _allowed(allowed: Mapping[str, Sequence[Value]]) -> str:
-    return _set(_word(name) + _set(set(map(_word, values))) for name, values in allowed.items())
+class _Texts:
+    """Spells out actions, and each part that they share only once."""
+
+    def __init__(self) -> None:
+        self._tests: Memo[tuple[str, tuple[Value, ...]], str] = Memo(
+            lambda test: _word(test[0]) + _set(set(map(_word, test[1])))
+        )
+        self._settings: Memo[tuple[str, Value], str] = Memo(lambda pair: _word(pair[0]) + _word(pair[1]))
+        self._amount, self._reward = ByAmount(_amount), ByReward(_reward)
+
+    def action(self, action: Action) -> str:
+        # This loop is most of the time, so `_list`, `_set` and `_word` are written out in it.
+        outcomes = []
+        for o in action.outcomes:
+            name, settings = o.name or "", ",".join(sorted(map(self._settings.__getitem__, o.set.items())))
+            consumes = self._amounts(o.consumes) if o.consumes else ""
+            restores = self._amounts(o.restores) if o.restores else ""
+            reward = self._reward(o.reward) if o.reward else "[]"
+            head = f"{float(o.probability)!r},{len(name)}'{name}"
+            outcomes.append(f"[{head},[{settings}],[{consumes}],[{restores}],{reward},<{o.end}>]")
+        outcomes.sort()
+        when, name = action.when, action.name
+        ranges = _ranges(when.levels) if when.levels else "[]"
+        return f"[{len(name)}'{name},{self.allowed(when.variables)},{ranges},[{','.join(outcomes)}]]"
+
+    def allowed(self, allowed: Mapping[str, Sequence[Value]]) -> str:
+        tests = [self._tests[name, tuple(values)] for name, values in allowed.items()]
+        return f"[{','.join(sorted(tests))}]"
+
+    def _amounts(self, amounts: Mapping[str, Amount]) -> str:
+        return ",".join(sorted([f"{len(name)}'{name}{self._amount(a)}" for name, a in amounts.items()]))
 
 
 def _ranges(ranges: Mapping[str, Range]) -> str:
@@ -89,11 +100,11 @@ def _reward(reward: Reward) -> str:
 
 def _amount(amount: Amount) -> str:
     if isinstance(amount, Table):
-        return "table" + _set(_list(_number(value), repr(float(chance))) for value, chance in amount.rows)
+        return "table" + _set([f"[{_number(value)},{float(chance)!r}]" for value, chance in amount.rows])
     if isinstance(amount, Uniform):
         return "uniform" + _list(_number(amount.min), _number(amount.max))
     if isinstance(amount, Normal):
-        return "normal" + _list(*map(_number, (amount.mean, amount.sd, *support(amount))))
+        return "normal" + _list(*(str(exact(n)) for n in (amount.mean, amount.sd, *support(amount))))
     return _number(amount)
 
 
@@ -112,4 +123,4 @@ def _list(*parts: str) -> str:
 
 
 def _set(parts: Iterable[str]) -> str:
-    return _list(*sorted(parts))
+    return f"[{','.join(sorted(parts))}]"

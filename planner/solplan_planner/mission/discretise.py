@@ -2,15 +2,28 @@
 
 import math
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import lru_cache
-from itertools import pairwise
+from functools import cached_property, lru_cache
+from itertools import pairwise, starmap
+from statistics import median_low
 from typing import Literal, TypeAlias
 
+from solplan_planner.mission.bulk import ByAmount
 from solplan_planner.mission.errors import MissionError, MissionWarning
-from solplan_planner.mission.model import Amount, Mission, Normal, Table, Uniform, exact, fixed_value, support
+from solplan_planner.mission.model import (
+    Action,
+    Amount,
+    Mission,
+    Normal,
+    Outcome,
+    Resource,
+    Table,
+    Uniform,
+    exact,
+    support,
+)
 
 Rounding: TypeAlias = Literal["nearest", "up", "down"]
 
@@ -21,101 +34,123 @@ NOTABLE_SHIFT_OF_CAPACITY = 0.005
 _STEPS = {1: 200, 2: 100}
 _STEPS_OTHERWISE = 30
 # In deviations: a normal cut narrower than the first is uniform, and it has no mass beyond the second.
-_FLAT_WITHIN, _FAR = 1e-8, Fraction(100)
+_FLAT_WITHIN, _FAR = 1e-8, 100
+_CONTINUOUS = (Uniform, Normal)
 
 
 def discretise(mission: Mission) -> Mission:
     """The same mission with only numbers and tables for amounts."""
-    steps = _affordable_resolutions(mission)
-
-    def tables(amounts: Mapping[str, Amount]) -> dict[str, Amount]:
-        return {name: discretise_amount(amount, steps.get(name)) for name, amount in amounts.items()}
-
-    return replace(
-        mission,
-        resources=tuple(
-            replace(r, initial=discretise_amount(r.initial, steps.get(r.name))) for r in mission.resources
-        ),
-        actions=tuple(
-            replace(
-                action,
-                outcomes=tuple(
-                    replace(o, consumes=tables(o.consumes), restores=tables(o.restores))
-                    for o in action.outcomes
-                ),
-            )
-            for action in mission.actions
-        ),
-    )
+    return Discretiser(mission).mission()
 
 
 def resolutions(mission: Mission) -> dict[str, Fraction]:
     """The resolution, given or chosen, of each resource that has a uniform or normal amount."""
-    means: dict[str, list[float]] = {}
-    for _, resource, amount in continuous_amounts(mission):
-        means.setdefault(resource, []).append(mean(amount))
-    chosen = {}
-    for r in mission.resources:
-        if r.name not in means:
-            continue
-        if r.resolution is not None:
-            chosen[r.name] = exact(r.resolution)
-            continue
-        typical = sorted(means[r.name])[(len(means[r.name]) - 1) // 2]
-        even = float(r.capacity) / _STEPS.get(len(mission.resources), _STEPS_OTHERWISE)
-        # Finer when typical amounts would otherwise vanish, but within reason.
-        chosen[r.name] = _round_step(max(min(even, typical / 4), even / 5) or typical or 1)
-    return chosen
-
-
-def _affordable_resolutions(mission: Mission) -> dict[str, Fraction]:
-    """The resolutions, for making tables: refused if any table would be too long."""
-    steps = resolutions(mission)
-    places = {(resource, amount): place for place, resource, amount in continuous_amounts(mission)}
-    for (resource, amount), place in places.items():
-        low, high = support(amount)
-        if (high - low) / steps[resource] > MAX_POINTS and fixed_value(amount) is None:
-            raise MissionError(
-                f"{place}: at resolution {float(steps[resource]):g}, its {resource} has more than "
-                f"{MAX_POINTS:,} points; use a coarser resolution"
-            )
-    return steps
+    return Discretiser(mission).resolutions
 
 
 def warn_of_coarse_resolution(mission: Mission) -> None:
-    """Warn, once for each resource, of the amount whose mean discretising moves most, if that matters."""
-    steps = _affordable_resolutions(mission)
-    capacities = {r.name: float(r.capacity) for r in mission.resources}
-    worst: dict[str, tuple[float, str]] = {}
-    for place, resource, amount in continuous_amounts(mission):
-        before, after = mean(amount), mean(discretise_amount(amount, steps[resource]))
-        shift = abs(after - before)
-        notable = max(NOTABLE_SHIFT_OF_MEAN * before, NOTABLE_SHIFT_OF_CAPACITY * capacities[resource])
-        if shift > max(notable, worst.get(resource, (0, ""))[0]):
-            message = (
-                f"{place}: resolution {float(steps[resource]):g} moves the mean of its {resource} "
-                f"from {before:.4g} to {after:.4g}; use a finer resolution"
-            )
-            worst[resource] = shift, message
-    for _, message in worst.values():
-        warnings.warn(message, MissionWarning, stacklevel=2)
+    Discretiser(mission).warn_if_coarse()
+
+
+@dataclass
+class _Use:
+    """A uniform or normal amount of one resource, with the first place where it stands and their count."""
+
+    place: str
+    resource: str
+    shape: "_Shape"
+    count: int = 0
+
+
+class Discretiser:
+    """Reads a mission's continuous amounts once, for everything that is asked about them."""
+
+    def __init__(self, mission: Mission) -> None:
+        self._mission = mission
+        self._shape = ByAmount(_Shape)
+        self._uses: dict[tuple[str, _Shape], _Use] = {}
+        for place, resource, amount in continuous_amounts(mission):
+            key = resource, self._shape(amount)
+            if key not in self._uses:
+                self._uses[key] = _Use(place, *key)
+            self._uses[key].count += 1
+        continuous = {resource for resource, _ in self._uses}
+        self.resolutions = {r.name: self._resolution(r) for r in mission.resources if r.name in continuous}
+
+    def mission(self) -> Mission:
+        """The mission with tables in the place of its continuous amounts."""
+        if not self._uses:
+            return self._mission
+
+        def table(name: str, amount: Amount) -> Amount:
+            return self._tables[name, self._shape(amount)] if isinstance(amount, _CONTINUOUS) else amount
+
+        def outcome(o: Outcome) -> Outcome:
+            consumes = {name: table(name, amount) for name, amount in o.consumes.items()}
+            restores = {name: table(name, amount) for name, amount in o.restores.items()}
+            return replace(o, consumes=consumes, restores=restores)
+
+        return replace(
+            self._mission,
+            resources=tuple(replace(r, initial=table(r.name, r.initial)) for r in self._mission.resources),
+            actions=tuple(
+                Action(a.name, a.when, tuple(map(outcome, a.outcomes))) for a in self._mission.actions
+            ),
+        )
+
+    def warn_if_coarse(self) -> None:
+        """Warn, once for each resource, of the amount whose mean discretising moves most, if that matters."""
+        capacities = {r.name: float(r.capacity) for r in self._mission.resources}
+        worst: dict[str, tuple[float, str]] = {}
+        for key, use in self._uses.items():
+            resource, before, after = use.resource, use.shape.mean, mean(self._tables[key])
+            shift = abs(after - before)
+            notable = max(NOTABLE_SHIFT_OF_MEAN * before, NOTABLE_SHIFT_OF_CAPACITY * capacities[resource])
+            if shift > max(notable, worst.get(resource, (0, ""))[0]):
+                message = (
+                    f"{use.place}: resolution {float(self.resolutions[resource]):g} moves the mean of its "
+                    f"{resource} from {before:.4g} to {after:.4g}; use a finer resolution"
+                )
+                worst[resource] = shift, message
+        for _, message in worst.values():
+            warnings.warn(message, MissionWarning, stacklevel=3)
+
+    def _resolution(self, resource: Resource) -> Fraction:
+        if resource.resolution is not None:
+            return exact(resource.resolution)
+        uses = [use for use in self._uses.values() if use.resource == resource.name]
+        typical = median_low(use.shape.mean for use in uses for _ in range(use.count))
+        even = float(resource.capacity) / _STEPS.get(len(self._mission.resources), _STEPS_OTHERWISE)
+        # Finer when typical amounts would otherwise vanish, but within reason.
+        return _round_step(max(min(even, typical / 4), even / 5) or typical or 1)
+
+    @cached_property
+    def _tables(self) -> "dict[tuple[str, _Shape], Table]":
+        """Raises MissionError if any table would be too long."""
+        for use in self._uses.values():
+            if use.shape.has_too_many_points(step := self.resolutions[use.resource]):
+                raise MissionError(
+                    f"{use.place}: at resolution {float(step):g}, its {use.resource} has more than "
+                    f"{MAX_POINTS:,} points; use a coarser resolution"
+                )
+        return {(name, shape): shape.table(self.resolutions[name], "nearest") for name, shape in self._uses}
 
 
 def continuous_amounts(mission: Mission) -> Iterator[tuple[str, str, Uniform | Normal]]:
     """Each uniform or normal amount, as (where it stands, its resource, the amount)."""
     for r in mission.resources:
-        if isinstance(r.initial, Uniform | Normal):
+        if isinstance(r.initial, _CONTINUOUS):
             yield "the initial level", r.name, r.initial
     for action in mission.actions:
         for outcome in action.outcomes:
             for name, amount in (*outcome.consumes.items(), *outcome.restores.items()):
-                if isinstance(amount, Uniform | Normal):
+                if isinstance(amount, _CONTINUOUS):
                     yield f"action {action.name!r}", name, amount
 
 
 def discretise_amount(amount: Amount, step: Fraction | None, rounding: Rounding = "nearest") -> Amount:
     """A table on multiples of `step` for a uniform or normal amount; any other amount as it is."""
-    if not isinstance(amount, Uniform | Normal):
+    if not isinstance(amount, _CONTINUOUS):
         return amount
     assert step is not None
     return _table(amount, step, rounding)
@@ -124,55 +159,71 @@ def discretise_amount(amount: Amount, step: Fraction | None, rounding: Rounding 
 def mean(amount: Amount) -> float:
     if isinstance(amount, Table):
         return sum(float(value) * probability for value, probability in amount.rows)
-    return _mean(amount) if isinstance(amount, Uniform | Normal) else float(amount)
-
-
-@lru_cache(maxsize=4096)
-def _mean(amount: Uniform | Normal) -> float:
-    if (fixed := fixed_value(amount)) is not None:
-        return float(fixed)
-    low, high = support(amount)
-    if isinstance(amount, Normal):
-        a, b = _deviations(amount, (low, high))
-        if b - a > _FLAT_WITHIN:
-            mass = _normal_mass(a, b) * math.sqrt(2 * math.pi)
-            return (
-                float(amount.mean) + float(amount.sd) * (math.exp(-a * a / 2) - math.exp(-b * b / 2)) / mass
-            )
-    return float((low + high) / 2)
+    return _Shape(amount).mean if isinstance(amount, _CONTINUOUS) else float(amount)
 
 
 @lru_cache(maxsize=4096)
 def _table(amount: Uniform | Normal, step: Fraction, rounding: Rounding) -> Table:
-    fixed = fixed_value(amount)
-    low, high = support(amount) if fixed is None else (fixed, fixed)
-    # Point k takes the amounts from (k - lead) steps up to one step more.
-    lead = {"nearest": Fraction(1, 2), "up": Fraction(1), "down": Fraction(0)}[rounding]
-    first = math.floor(low / step + lead)
-    if fixed is not None:
-        masses = {math.ceil(fixed / step) if rounding == "up" else first: 1.0}
-    else:
-        inner = range(first + 1, math.ceil(high / step + lead))
-        masses = dict(enumerate(_masses(amount, [low, *((k - lead) * step for k in inner), high]), first))
-    if rounding == "nearest" and 0 in masses:
-        masses[1] = masses.get(1, 0.0) + masses.pop(0)
-    total = sum(masses.values())
-    return Table(tuple((k * step, mass / total) for k, mass in sorted(masses.items()) if mass > 0))
+    return _Shape(amount).table(step, rounding)
 
 
-def _masses(amount: Uniform | Normal, edges: Sequence[Fraction]) -> list[float]:
-    """In proportion to the chance of each stretch. The edges are exact: as floats they can be equal."""
-    if isinstance(amount, Normal):
-        deviations = _deviations(amount, edges)
-        if deviations[-1] - deviations[0] > _FLAT_WITHIN:
-            return [_normal_mass(a, b) for a, b in pairwise(deviations)]
-    width = edges[-1] - edges[0]
-    return [float((b - a) / width) for a, b in pairwise(edges)]
+class _Shape:
+    """A uniform or normal amount, in whole numbers of a small unit.
+
+    The edges of its stretches must be exact, since as floats they can be equal, and fractions are slow.
+    """
+
+    def __init__(self, amount: Amount) -> None:
+        centre, sd = (exact(amount.mean), exact(amount.sd)) if isinstance(amount, Normal) else (0, 0)
+        ratios = [number.as_integer_ratio() for number in (*support(amount), centre, sd)]
+        self._per_unit = math.lcm(*(denominator for _, denominator in ratios))
+        self._low, self._high, self._centre, self._sd = (n * self._per_unit // d for n, d in ratios)
+        if isinstance(amount, Normal) and not sd:
+            self._low = self._high = min(max(self._centre, self._low), self._high)
+        self.mean = (self._low + self._high) / (2 * self._per_unit)
+        if deviations := self._deviations([self._low, self._high], 1):
+            a, b = deviations
+            mass = _normal_mass(a, b) * math.sqrt(2 * math.pi)
+            self.mean = float(centre) + float(sd) * (math.exp(-a * a / 2) - math.exp(-b * b / 2)) / mass
+
+    def has_too_many_points(self, step: Fraction) -> bool:
+        return (self._high - self._low) * step.denominator > MAX_POINTS * step.numerator * self._per_unit
+
+    def table(self, step: Fraction, rounding: Rounding) -> Table:
+        # In a unit that is so many times finer still, half a step is whole too.
+        numerator, denominator = step.as_integer_ratio()
+        finer, size = 2 * denominator, 2 * numerator * self._per_unit
+        low, high = self._low * finer, self._high * finer
+        # Point k takes the amounts from k steps less the lead, up to one step more.
+        lead = {"nearest": size // 2, "up": size, "down": 0}[rounding]
+        first = (low + lead) // size
+        if low == high:
+            masses = {-(-low // size) if rounding == "up" else first: 1.0}
+        else:
+            # The masses are in proportion to the chances of the stretches between these edges.
+            edges = [low, *range((first + 1) * size - lead, high, size), high]
+            if deviations := self._deviations(edges, finer):
+                masses = dict(enumerate(starmap(_normal_mass, pairwise(deviations)), first))
+            else:
+                masses = dict(enumerate(((b - a) / (high - low) for a, b in pairwise(edges)), first))
+        if rounding == "nearest" and 0 in masses:
+            masses[1] = masses.get(1, 0.0) + masses.pop(0)
+        total, points = sum(masses.values()), sorted(masses.items())
+        return Table(tuple((_ratio(k * numerator, denominator), m / total) for k, m in points if m > 0))
+
+    def _deviations(self, edges: Sequence[int], finer: int) -> list[float] | None:
+        """How many deviations each edge is from the centre; None if the amount is uniform between them."""
+        if not self._sd:
+            return None
+        centre, sd = self._centre * finer, self._sd * finer
+        far = _FAR * sd
+        deviations = [min(max(edge - centre, -far), far) / sd for edge in edges]
+        return deviations if deviations[-1] - deviations[0] > _FLAT_WITHIN else None
 
 
-def _deviations(normal: Normal, levels: Iterable[Fraction]) -> list[float]:
-    centre, sd = exact(normal.mean), exact(normal.sd)
-    return [float(min(max((level - centre) / sd, -_FAR), _FAR)) for level in levels]
+@lru_cache(maxsize=4096)
+def _ratio(numerator: int, denominator: int) -> Fraction:
+    return Fraction(numerator, denominator)
 
 
 def _normal_mass(a: float, b: float) -> float:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import lru_cache
 from typing import TypeAlias
 
 Number: TypeAlias = int | float | Fraction
@@ -11,7 +12,14 @@ Value: TypeAlias = str | int | bool
 
 def exact(number: Number) -> Fraction:
     """The number as it was written: the float 0.1 is one tenth."""
-    return Fraction(str(number)) if isinstance(number, float) else Fraction(number)
+    if isinstance(number, float):
+        return _as_written(number)
+    return number if type(number) is Fraction else Fraction(number)
+
+
+@lru_cache(maxsize=4096)
+def _as_written(number: float) -> Fraction:
+    return Fraction(str(number))
 
 
 @dataclass(frozen=True)
@@ -101,7 +109,8 @@ Reward: TypeAlias = Number | Sequence[Piece]
 
 def pieces(reward: Reward) -> Sequence[Piece]:
     """A reward as pieces, of which the first that holds pays."""
-    if isinstance(reward, Sequence):
+    # The first test is for speed alone.
+    if not isinstance(reward, (int, float)) and isinstance(reward, Sequence):
         return reward
     return (Piece(reward),) if reward else ()
 

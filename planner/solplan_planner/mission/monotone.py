@@ -5,6 +5,7 @@ from fractions import Fraction
 from itertools import pairwise, product
 from math import prod
 
+from solplan_planner.mission.bulk import ByReward
 from solplan_planner.mission.model import Mission, Piece, Reward, exact, paying_piece, payment, pieces
 
 _MAX_CORNERS = 20_000
@@ -16,21 +17,27 @@ def harmful_resources(mission: Mission) -> dict[str, str]:
     capacities = {resource.name: resource.capacity for resource in mission.resources}
     reasons: dict[str, str] = {}
 
+    survey = ByReward(lambda reward: _survey(pieces(reward), capacities))
+
     def least(reward: Reward, place: str) -> Fraction:
-        lowest, falling = _survey(pieces(reward), capacities)
+        lowest, falling = survey(reward)
         for name in falling:
             reasons.setdefault(name, f"the reward of {place} can fall as {name} rises")
         return lowest
 
     costly_goals = sum(min(Fraction(0), least(goal.reward, f"goal {goal.name!r}")) for goal in mission.goals)
-    penalty = exact(mission.overrun_penalty)
+    # An outcome that pays less than this can be worse than an overrun.
+    floor = -exact(mission.overrun_penalty) - costly_goals
+    overruns_may_pay = floor > 0
     for action in mission.actions:
+        if len(reasons) == len(capacities):
+            break
         place = f"action {action.name!r}"
         for name, levels in action.when.levels.items():
             if levels.below is not None and exact(levels.below) <= capacities[name]:
                 reasons.setdefault(name, f"{place} needs {name} below {float(levels.below):g}")
         for outcome in action.outcomes:
-            if (outcome.reward or costly_goals) and least(outcome.reward, place) + costly_goals < -penalty:
+            if least(outcome.reward, place) < floor if outcome.reward else overruns_may_pay:
                 for name in outcome.consumes:
                     reasons.setdefault(name, f"running out of {name} in {place} costs less than finishing it")
     return reasons

@@ -12,6 +12,7 @@ MAX_NAME_LENGTH = 1000
 PROBABILITY_TOLERANCE = 1e-6
 # Further out in a normal's tail than this, floats cannot hold its mass.
 _MAX_DEVIATIONS = 30
+_PLAIN = (int, float)
 
 
 def check_name(name: object, place: Place) -> str:
@@ -67,6 +68,16 @@ def check_amount(amount: Amount, place: Place) -> None:
 
 def _check_table(table: Table, place: Place) -> None:
     for index, row in enumerate(table.rows):
+        # The quick test that nearly every row passes.
+        if type(row) is tuple and len(row) == 2:
+            value, chance = row
+            if (
+                type(value) in _PLAIN
+                and type(chance) in _PLAIN
+                and 0 <= value <= MAX_MAGNITUDE
+                and 0 <= chance <= 1
+            ):
+                continue
         here = place / index
         if not isinstance(row, Sequence) or len(row) != 2:
             raise here.error("expected a row of [value, probability]")

@@ -1,6 +1,8 @@
 """The rules that every mission obeys, whether it was read from a file or built in Python."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from fractions import Fraction
 
 from solplan_planner.mission.finiteness import free_cycle
 from solplan_planner.mission.model import (
@@ -35,6 +37,20 @@ _NAMED_IN_A_CYCLE = 20
 _VALUE_TYPES = (str, int, bool)
 
 
+class _CheckedActions(tuple[Action, ...]):
+    """The actions of a mission that was found valid. They stay so beside the same variables and resources."""
+
+    variables: Sequence[Variable] | None = None
+    capacities: Mapping[str, Fraction]
+
+
+def vouched_for(mission: Mission) -> Mission:
+    """A valid mission that was just read, marked so that `validate` need not check its actions again."""
+    actions = _CheckedActions(mission.actions)
+    actions.variables, actions.capacities = mission.variables, {r.name: r.capacity for r in mission.resources}
+    return replace(mission, actions=actions)
+
+
 def validate(mission: Mission) -> None:
     """Raise MissionError at the first rule that the mission breaks."""
     top = Place()
@@ -48,8 +64,10 @@ def validate(mission: Mission) -> None:
         _check_variable(variable, place)
 
     scope = _Scope(mission.resources, mission.variables)
-    for index, action in enumerate(mission.actions):
-        scope.check_action(action, _ACTIONS.item(index, "action", action.name))
+    capacities, before = {r.name: r.capacity for r in mission.resources}, _capacities_when_checked(mission)
+    if unchecked := before.keys() != capacities.keys():
+        for index, action in enumerate(mission.actions):
+            scope.check_action(action, _ACTIONS.item(index, "action", action.name))
     goals: set[str] = set()
     for index, goal in enumerate(mission.goals):
         place = _GOALS.item(index, "goal", goal.name)
@@ -59,8 +77,18 @@ def validate(mission: Mission) -> None:
         _check_known(name, goals, "goal", top / "achieved" / index)
     if mission.layout is not None:
         scope.check_layout(mission.layout, goals, top / "layout")
-    _check_entries(mission.actions)
-    _check_finite(mission)
+    if unchecked:
+        _check_entries(mission.actions)
+    # Capacities bear on cycles only by putting conditions on levels within reach.
+    if unchecked or (before != capacities and any(action.when.levels for action in mission.actions)):
+        _check_finite(mission)
+
+
+def _capacities_when_checked(mission: Mission) -> Mapping[str, Fraction]:
+    actions = mission.actions
+    if isinstance(actions, _CheckedActions) and actions.variables is mission.variables:
+        return actions.capacities
+    return {}
 
 
 def check_resources(resources: Sequence[Resource]) -> None:

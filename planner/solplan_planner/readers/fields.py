@@ -6,6 +6,7 @@ These check shapes and keys. The values inside are checked by `validate`, whatev
 import re
 from collections.abc import Collection
 from fractions import Fraction
+from itertools import chain
 from typing import Any
 
 from solplan_planner.mission.model import Amount, Normal, Piece, Range, Resource, Reward, Table, Uniform
@@ -91,6 +92,8 @@ def amount(data: object, place: Place) -> Amount:
     for index, row in enumerate(rows):
         if not isinstance(row, list) or len(row) != 2:
             raise (place / "table" / index).error("expected a row of [value, probability]")
+    if set(map(type, chain.from_iterable(rows))) <= {int, float}:
+        return Table(tuple(map(tuple, rows)))
     return Table(tuple((number(value), probability(chance)) for value, chance in rows))
 
 

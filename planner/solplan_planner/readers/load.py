@@ -1,17 +1,16 @@
 """From a file in any format to a valid mission. Each reader is imported only when it is needed."""
 
-import gc
 import os
 import re
 import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 
+from solplan_planner.mission.bulk import without_garbage_collection
 from solplan_planner.mission.errors import MissionError, MissionWarning
 from solplan_planner.mission.model import Mission, Number
 from solplan_planner.mission.places import show
-from solplan_planner.mission.validate import validate
+from solplan_planner.mission.validate import validate, vouched_for
 from solplan_planner.readers.document import Document, PlacedError
 from solplan_planner.readers.fields import check_version
 from solplan_planner.readers.json_document import parse_json
@@ -43,12 +42,12 @@ def load_mission(
     elif budgets or steps is not None:
         raise MissionError(f"{file}: --budget and --steps are for PPDDL; use --initial to change a level")
     else:
-        with _without_garbage_collection():
+        with without_garbage_collection():
             mission = _load_document(_parse(text, file))
     for name in sorted(mission.achieved_at_start() - set(mission.achieved)):
         message = f"{file}: goal {show(name)} holds at the start, so it counts as achieved and pays nothing"
         warnings.warn(message, MissionWarning, stacklevel=2)
-    return mission
+    return vouched_for(mission)
 
 
 def is_ppddl(file: Path) -> bool:
@@ -57,18 +56,6 @@ def is_ppddl(file: Path) -> bool:
         return True
     with file.open(encoding="utf-8-sig", errors="replace") as text:
         return bool(_PPDDL_START.match(text.read(2**16)))
-
-
-@contextmanager
-def _without_garbage_collection() -> Iterator[None]:
-    """Reading makes very many objects and no cycles; looking for them would take a fifth of the time."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
 
 
 def _parse(text: str, file: Path) -> Document:

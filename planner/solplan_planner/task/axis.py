@@ -40,8 +40,11 @@ class Axis:
         return min(max(units * len(self.phases) + bisect_left(self.phases, rest), 0), self.top + 1)
 
     def shift(self, amount: Fraction) -> int:
-        steps = round(amount / self.unit) * len(self.phases)
-        if amount > 0:
+        units, rest = divmod(
+            amount.numerator * self.unit.denominator, amount.denominator * self.unit.numerator
+        )
+        steps = (round(amount / self.unit) if rest else units) * len(self.phases)
+        if amount.numerator > 0:
             steps = max(steps, 1)
         return min(max(steps, -self.top), self.top + 1)
 
@@ -53,7 +56,7 @@ def make_axis(
     unit = _gcd(amounts) or capacity + 1
     phases = {Fraction(0), *(mark % unit for mark in marks if 0 < mark <= capacity)}
     uncapped = Axis(resource, unit, tuple(sorted(phases)))
-    falling = all(amount >= 0 for amount in amounts)
+    falling = all(amount.numerator >= 0 for amount in amounts)
     return Axis(resource, unit, uncapped.phases, uncapped.floor(capacity), falling)
 
 
@@ -65,4 +68,4 @@ def rounded(axis: Axis, capacity: Fraction, cells: int) -> Axis:
 
 def _gcd(numbers: Collection[Fraction]) -> Fraction:
     denominator = math.lcm(*(number.denominator for number in numbers))
-    return Fraction(math.gcd(*(int(number * denominator) for number in numbers)), denominator)
+    return Fraction(math.gcd(*(n.numerator * denominator // n.denominator for n in numbers)), denominator)

@@ -7,28 +7,38 @@ combinations again. That is exact. Each factor is tried alone, then with its nei
 
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence, Set
 from dataclasses import replace
+from itertools import combinations
 from math import prod
 
+from solplan_planner.mission.bulk import Memo
 from solplan_planner.mission.model import Value
 from solplan_planner.task.model import Branch, Factor, Guard, Payoff, Rule, Task, passes, touched
 from solplan_planner.task.projection import Local, Projection, reachable_classes
+from solplan_planner.task.tying import MAX_TIED, tie_flags
 
 FEW_RULES = 20
 MAX_PAIR = 100
-MAX_TIED = 6
 MAX_WITH_CONTEXT = 2_000
 MAX_COMBINATIONS = 4_096
 MAX_REFINING = 4_000
 # Folding gives up after about half a second's work, unless it keeps succeeding.
 MAX_WORK, EARNED_BY_A_JOIN = 150_000, 20_000
 WORTH_JOINING = 0.8
+# What more rules than this touch, such as the position on a large map, takes over a tenth of a second to try
+# and hardly ever folds.
+MAX_RULES_IN_VIEW = 2_000
+MAX_RULES_IN_CONTEXT = 20_000
+# Rewriting a branch costs about as much as this many units of the other work.
+WORK_OF_REWRITING = 6
+PAIRS_FOR_A_UNIT = 50
+"""Listing so many pairs of factors is one unit of work."""
 
 
 def fold(task: Task, harmful: Collection[str], hurried: Callable[[], bool] = lambda: False) -> Task:
     """An equivalent task with fewer states. `harmful` names the resources of which more may be worse."""
     folder = _Folder(task, harmful)
     tried: set[tuple[int, ...]] = set()
-    while views := folder.views(tried):
+    while not hurried() and (views := folder.views(tried)):
         for view in views:
             if folder.work > MAX_WORK or hurried():
                 return folder.task()
@@ -47,61 +57,83 @@ class _Folder:
         self.rules = dict(enumerate(task.rules))
         self.work = 0
         self._touching: dict[int, set[int]] = {factor: set() for factor in self.factors}
+        self._latched: set[int | None] = set()
         for number, rule in self.rules.items():
-            for factor in touched(rule):
+            for factor in rule.guard:
                 self._touching[factor].add(number)
-        self._latched = {p.flag for r in task.rules for b in r.branches for p in b.payoffs if p.latches}
+            for branch in rule.branches:
+                for factor in branch.changes:
+                    self._touching[factor].add(number)
+                for payoff in branch.payoffs:
+                    for factor in payoff.guard:
+                        self._touching[factor].add(number)
+                    if payoff.latches:
+                        self._latched.add(payoff.flag)
+        tie_flags(self.factors, self.rules, self._touching)
         self._one_way: dict[int, bool] = {}
-        self._pure_waste = [
-            all(
+        self._pure_waste: Memo[int, bool] = Memo(
+            lambda move: all(
                 draw[0][0] >= 0 and (draw[-1][0] == 0 or axis.resource not in harmful)
-                for axis, draw in zip(task.axes, move, strict=True)
+                for axis, draw in zip(task.axes, task.moves[move], strict=True)
             )
-            for move in task.moves
-        ]
+        )
 
     def task(self) -> Task:
         """The task as folded so far, with its factors numbered from 0."""
-        number = {factor: i for i, factor in enumerate(self.factors)}
+        # Factors keep their numbers where they can, so that most rules stay as they are.
+        free = (i for i in range(len(self.factors)) if i not in self.factors)
+        number = {factor: factor if factor < len(self.factors) else next(free) for factor in self.factors}
+        stale = set[int]().union(*(self._touching[factor] for factor in number if number[factor] != factor))
 
         def guard(old: Guard) -> Guard:
-            return {number[f]: allowed for f, allowed in old.items() if len(allowed) < self.factors[f].size}
+            return {number[f]: allowed for f, allowed in old.items()}
 
         def branch(old: Branch) -> Branch:
             payoffs = [
-                p._replace(guard=guard(p.guard), flag=None if p.flag is None else number[p.flag])
+                Payoff(p.reward, guard(p.guard), None if p.flag is None else number[p.flag], p.latches)
                 for p in old.payoffs
             ]
             changes = {number[f]: change for f, change in old.changes.items()}
-            return old._replace(changes=changes, payoffs=tuple(payoffs))
+            return Branch(old.probability, old.move, changes, tuple(payoffs), old.end)
 
         rules = [
-            rule._replace(guard=guard(rule.guard), branches=tuple(map(branch, rule.branches)))
-            for rule in self.rules.values()
+            Rule(r.action, guard(r.guard), r.box, tuple(map(branch, r.branches))) if n in stale else r
+            for n, r in self.rules.items()
         ]
-        return replace(self._task, factors=dict(enumerate(self.factors.values())), rules=rules)
+        factors = {number[factor]: self.factors[factor] for factor in sorted(number, key=number.__getitem__)}
+        return replace(self._task, factors=factors, rules=rules)
 
     def views(self, tried: Set[tuple[int, ...]]) -> list[tuple[int, ...]]:
         """Single factors; else pairs that share a rule, first those of which both can change for good."""
         sizes = {
-            f: factor.size for f, factor in self.factors.items() if factor.size > 1 and f not in self._latched
+            f: factor.size
+            for f, factor in self.factors.items()
+            if factor.size > 1 and f not in self._latched and len(self._touching[f]) <= MAX_RULES_IN_VIEW
         }
         if singles := [(factor,) for factor in sizes if (factor,) not in tried]:
             return [*singles]
         # What most rules touch, such as the rover's position, always matters and is dear to try.
         local = {f for f in sizes if len(self._touching[f]) <= max(FEW_RULES, len(self.rules) / 2)}
         pairs: set[tuple[int, ...]] = set()
-        for factor in local:
-            if 2 * sizes[factor] <= MAX_PAIR and self._is_one_way(factor):
-                for other in self._neighbours([factor]) & local:
-                    if sizes[factor] * sizes[other] <= MAX_PAIR:
-                        pairs.add((min(factor, other), max(factor, other)))
-        ordered = sorted(pairs - tried, key=lambda pair: (prod(sizes[factor] for factor in pair), pair))
+        sharing: dict[int, list[int]] = {}
+        for factor in sorted(f for f in local if 2 * sizes[f] <= MAX_PAIR):
+            for number in self._touching[factor]:
+                sharing.setdefault(number, []).append(factor)
+        for together in set(map(tuple, sharing.values())):
+            self.work += len(together) ** 2 // PAIRS_FOR_A_UNIT
+            if self.work > MAX_WORK:
+                return []
+            pairs.update(combinations(together, 2))
+        pairs = {(a, b) for a, b in pairs - tried if sizes[a] * sizes[b] <= MAX_PAIR}
+        pairs = {pair for pair in pairs if any(map(self._is_one_way, pair))}
+        ordered = sorted(pairs, key=lambda pair: (prod(sizes[factor] for factor in pair), pair))
         return [pair for pair in ordered if all(map(self._is_one_way, pair))] or ordered
 
     def fold(self, view: tuple[int, ...]) -> set[int]:
         """Replace the factors with one if that merges enough. If one class is left, return its neighbours."""
         if prod(len(self.factors[factor].classes) for factor in view) > MAX_COMBINATIONS:
+            return set()
+        if len(view) == 1 and self._is_achievable_goal(view[0]):
             return set()
         rules = self._rules_touching(view)
         local = Projection(view, self.factors, rules)
@@ -115,9 +147,17 @@ class _Folder:
         if size >= apart or not (len(view) == 1 or tied or size < WORTH_JOINING * len(classes)):
             return set()
         self.work -= EARNED_BY_A_JOIN * (len(view) > 1)
-        neighbours = self._neighbours(view)
+        self.work += WORK_OF_REWRITING * sum(len(rule.branches) for rule in rules.values())
+        neighbours = self._neighbours(view) if size == 1 else set()
         self._replace(local, classes, useful, rules)
-        return neighbours if size == 1 else set()
+        return neighbours
+
+    def _is_achievable_goal(self, factor: int) -> bool:
+        """Whether the factor's two classes are a goal's before and after, which cannot be merged."""
+        branches = (branch for number in self._touching[factor] for branch in self.rules[number].branches)
+        return self.factors[factor].size == 2 and any(
+            factor in b.changes and any(payoff.flag == factor for payoff in b.payoffs) for b in branches
+        )
 
     def _without_impossible(self, local: Projection, rules: Mapping[int, Rule]) -> dict[Local, list[int]]:
         """The applicable rules, less those that another factor rules out.
@@ -138,6 +178,8 @@ class _Folder:
         }
         for context in sorted({factor for number in blind for factor in rules[number].guard} - set(view)):
             if len(applicable) * self.factors[context].size > MAX_WITH_CONTEXT or self.work > MAX_WORK:
+                continue
+            if len(self._touching[context]) > MAX_RULES_IN_CONTEXT:
                 continue
             wider = (*view, context)
             relevant = {
@@ -222,7 +264,7 @@ class _Folder:
         rules: Mapping[int, Rule],
     ) -> None:
         """Put one factor in the place of those in view. Each class behaves as its first state does."""
-        view, new = local.view, max(self.factors) + 1
+        view, new = local.view, max(self._touching) + 1
         first: dict[int, Local] = {}
         for state, number in classes.items():
             first.setdefault(number, state)
@@ -236,6 +278,8 @@ class _Folder:
             return rest if len(values := frozenset(allowed)) == len(first) else {**rest, new: values}
 
         def payoff(old: Payoff) -> Payoff:
+            if old.flag not in view and old.guard.keys().isdisjoint(view):
+                return old
             allowed = [v for v, s in first.items() if passes(old.guard, dict(zip(view, s, strict=True)))]
             return old._replace(guard=guard(old.guard, allowed), flag=new if old.flag in view else old.flag)
 
@@ -252,14 +296,14 @@ class _Folder:
 
         self._touching[new] = set()
         for number, rule in rules.items():
-            for factor in touched(rule):
+            for factor in _named(rule):
                 self._touching[factor].discard(number)
             if number not in sources:
                 del self.rules[number]
                 continue
             branches = _merged([branch(old, sources[number]) for old in rule.branches])
             self.rules[number] = rule._replace(guard=guard(rule.guard, sources[number]), branches=branches)
-            for factor in touched(self.rules[number]):
+            for factor in _named(self.rules[number]):
                 self._touching[factor].add(number)
         self.factors[new] = _joined([self.factors.pop(factor) for factor in view], classes)
 
@@ -271,11 +315,16 @@ class _Folder:
 
     def _is_one_way(self, factor: int) -> bool:
         if factor not in self._one_way:
+            self.work += len(self._touching[factor]) // 2
             reach = reachable_classes(
                 factor, self.factors[factor].size, self._rules_touching([factor]).values()
             )
             self._one_way[factor] = len(set(reach)) > 1
         return self._one_way[factor]
+
+
+def _named(rule: Rule) -> set[int]:
+    return touched(rule) | {p.flag for b in rule.branches for p in b.payoffs if p.flag is not None}
 
 
 def _outside(by_factor: Mapping[int, Hashable], view: Sequence[int]) -> frozenset[Hashable]:
@@ -293,16 +342,16 @@ def _merged(branches: Sequence[Branch]) -> tuple[Branch, ...]:
 
 
 def _joined(parts: Sequence[Factor], classes: Mapping[Local, int]) -> Factor:
-    combinations: dict[tuple[Value, ...], Local] = {(): ()}
+    joint: dict[tuple[Value, ...], Local] = {(): ()}
     for part in parts:
-        combinations = {
+        joint = {
             values + more: (*state, value)
-            for values, state in combinations.items()
+            for values, state in joint.items()
             for more, value in part.classes.items()
         }
     return Factor(
         tuple(member for part in parts for member in part.members),
-        {values: classes[state] for values, state in combinations.items() if state in classes},
+        {values: classes[state] for values, state in joint.items() if state in classes},
         max(classes.values()) + 1,
         classes[tuple(part.initial for part in parts)],
     )

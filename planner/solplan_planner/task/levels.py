@@ -1,13 +1,14 @@
 """Choosing a mission's axes: their cells, which are dense, and their order."""
 
 import warnings
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 from fractions import Fraction
+from itertools import chain
 from math import prod
 
 from solplan_planner.mission.errors import MissionError, MissionWarning
-from solplan_planner.mission.model import Amount, Mission, Resource, Table, exact, pieces
+from solplan_planner.mission.model import Amount, Mission, Range, Resource, Table, exact, pieces
 from solplan_planner.task.axis import Axis, make_axis, rounded
 
 MAX_RESOURCES = 10
@@ -31,20 +32,25 @@ def choose_axes(mission: Mission, cover: Mapping[str, tuple[Fraction, Fraction]]
         )
     axes, spread, steps_drawing = [], {}, {}
     outcomes = [o for action in mission.actions for o in action.outcomes if o.probability > 0]
+    rewards = [goal.reward for goal in mission.goals] + [o.reward for o in outcomes if o.reward]
+    parts = [piece for reward in rewards for piece in pieces(reward)]
+    ranges = [*(a.when.levels for a in mission.actions if a.when.levels), *(piece.when for piece in parts)]
     for resource in mission.resources:
         name = resource.name
-        taken = [rows(a) for a in _distinct([o.consumes[name] for o in outcomes if name in o.consumes])]
-        given = [rows(a) for a in _distinct([o.restores[name] for o in outcomes if name in o.restores])]
-        amounts = {value for table in taken for value, _ in table}
-        amounts |= {-value for table in given for value, _ in table}
-        marks = set(_marks(mission, resource, bool(given), cover.get(name, ())))
+        consumed = [o.consumes[name] for o in outcomes if name in o.consumes]
+        taken, most_taken = _values(consumed)
+        given, most_given = _values([o.restores[name] for o in outcomes if name in o.restores])
+        amounts = taken | {-value for value in given}
+        marks = _cuts(ranges, name)
+        if any(piece.per.get(name) for piece in parts):
+            marks.update(_exact_levels(resource, bool(given), cover.get(name, ())))
         axis = make_axis(name, resource.capacity, amounts, marks)
         if axis.top >= MAX_INDEX // len(mission.resources):
             axis = rounded(axis, resource.capacity, _CELLS_ONCE_ROUNDED)
             message = f"resource {name!r}: amounts with so many decimals are rounded to {float(axis.unit):g}"
             warnings.warn(message, MissionWarning, stacklevel=2)
-        spread[name] = max(map(len, [*taken, *given, rows(resource.initial)]))
-        steps_drawing[name] = sum(name in o.consumes for o in outcomes) if axis.falling else 0
+        spread[name] = max(most_taken, most_given, len(rows(resource.initial)))
+        steps_drawing[name] = len(consumed) if axis.falling else 0
         axes.append(replace(axis, dense=axis.top <= _dense_limit(spread[name], len(amounts), name in cover)))
 
     while len(dense := [a for a in axes if a.dense]) > 1:
@@ -61,8 +67,15 @@ def choose_axes(mission: Mission, cover: Mapping[str, tuple[Fraction, Fraction]]
     return [*(axis for axis in axes if axis is not columns), columns]
 
 
-def _distinct(amounts: list[Amount]) -> list[Amount]:
-    return list({id(a) if isinstance(a, Table) else (a,): a for a in amounts}.values())
+def _values(amounts: list[Amount]) -> tuple[set[Fraction], int]:
+    """The values that discretised amounts can take, and the most that one of them has."""
+    # Fractions are slow to hash, and tables share theirs, so duplicates are first dropped by identity.
+    distinct = {id(amount): amount for amount in amounts}.values()
+    tables = [[value for value, p in a.rows if p > 0] for a in distinct if isinstance(a, Table)]
+    numbers = [a for a in distinct if isinstance(a, (int, float, Fraction))]
+    values = [*chain.from_iterable(tables), *numbers]
+    unique = set({id(value): value for value in values}.values())
+    return set(map(exact, unique)), max(map(len, tables), default=1)
 
 
 def _dense_limit(spread: int, distinct_amounts: int, covered: bool) -> int:
@@ -77,20 +90,16 @@ def _block_limit(spread: int) -> int:
     return 50_000_000 if spread >= 16 else 2_000_000 if spread > 2 else 250_000
 
 
-def _marks(
-    mission: Mission, resource: Resource, restored: bool, cover: Collection[Fraction]
-) -> Iterator[Fraction]:
-    """The levels that must be the lower edge of a cell."""
-    rewards = [goal.reward for goal in mission.goals]
-    rewards += [outcome.reward for action in mission.actions for outcome in action.outcomes]
-    parts = [piece for reward in rewards for piece in pieces(reward)]
-    for ranges in [action.when.levels for action in mission.actions] + [piece.when for piece in parts]:
-        if (allowed := ranges.get(resource.name)) is not None:
-            yield from (exact(cut) for cut in (allowed.min, allowed.below) if cut is not None)
-    # A linear reward tells apart the levels within a cell, so those that runs can have must be exact.
-    if any(piece.per.get(resource.name) for piece in parts):
-        starts = [value for value, _ in rows(resource.initial)]
-        yield from starts
-        yield from cover
-        if restored or max(starts) > resource.capacity:
-            yield resource.capacity
+def _cuts(ranges: Iterable[Mapping[str, Range]], name: str) -> set[Fraction]:
+    """The levels that conditions test. Each must be the lower edge of a cell."""
+    cuts = {cut for each in ranges if name in each for cut in (each[name].min, each[name].below)}
+    return {exact(cut) for cut in cuts if cut is not None}
+
+
+def _exact_levels(resource: Resource, restored: bool, cover: Collection[Fraction]) -> Iterator[Fraction]:
+    """A linear reward tells apart the levels within a cell, so those that runs can have must be edges too."""
+    starts = [value for value, _ in rows(resource.initial)]
+    yield from starts
+    yield from cover
+    if restored or max(starts) > resource.capacity:
+        yield resource.capacity

@@ -1,17 +1,18 @@
 """The task as flat arrays, which is how kernels read it. Ranges are (first, end) with `end` exclusive."""
 
-from collections.abc import Mapping, Sequence
-from itertools import product
-from math import prod
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Mapping, Sequence, Sized
+from itertools import chain
+from operator import attrgetter, methodcaller
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
 from solplan_planner.kernels.jit import Array, Floats, Ints
 from solplan_planner.kernels.references import by_reference
+from solplan_planner.mission.bulk import Memo
 from solplan_planner.mission.errors import MissionError
 from solplan_planner.task.axis import Axis
-from solplan_planner.task.model import Change, Draw, Guard, RewardPiece, Rule, Task, drawn_down
+from solplan_planner.task.model import Change, Draw, Guard, Payoff, RewardPiece, Rule, Task
 
 # Ties are broken by discounting: spending a whole resource costs this share of the value to come. It is far
 # below any difference that matters, and far above rounding noise.
@@ -19,6 +20,9 @@ TIE_DISCOUNT = 1e-10
 _STEP_DISCOUNT = 2e-14
 MAX_ROW_SHIFTS = 20_000_000
 _WORD_BITS = 63
+_SPENDING = ("axes", "phases", "column_levels", "moves", "extents", "row_shifts", "row_odds", "column_shifts")
+_Item = TypeVar("_Item")
+_Ranges: TypeAlias = tuple[Ints, Ints]
 
 
 def _record(integers: str, floats: str = "") -> np.dtype[Any]:
@@ -69,51 +73,95 @@ class Packed(NamedTuple):
     overrun_penalty: float
 
 
-def pack(task: Task) -> Packed:
-    logic = _Logic(task)
-    for rule in task.rules:
-        logic.add(rule)
-    count = len(task.axes)
-    pieces = [piece for reward in task.rewards for piece in reward]
-    first_phase = np.cumsum([0, *(len(axis.phases) for axis in task.axes)])
+def pack(task: Task, like: Packed | None = None) -> Packed:
+    """Give `like`, packed from a task with the same axes and moves, to save packing those again."""
+    spending = _pack_spending(task) if like is None else {name: getattr(like, name) for name in _SPENDING}
+    axes, extents, count = spending["axes"], spending["extents"], len(task.axes)
+    factors, facts = _pack_factors(task), _Facts(task)
+    rules, branches = np.zeros(len(task.rules), RULE), _joined(map(attrgetter("branches"), task.rules))
+    rules["action"], guards = _column(task.rules, "action"), [rule.guard for rule in task.rules]
+    rules["first_test"], rules["end_test"] = facts.add(guards, facts.tests)
+    rules["branches"] = _lengths(map(attrgetter("branches"), task.rules))
+    rules["first_branch"], _ = _ranges(rules["branches"])
+
+    rows = np.zeros(len(branches), BRANCH)
+    rows["rule"] = np.repeat(np.arange(len(rules)), rules["branches"])
+    rows["move"], rows["ends"] = _column(branches, "move"), _column(branches, "end")
+    rows["probability"] = _column(branches, "probability", np.float64)
+    rows["first_change"], rows["end_change"] = facts.add([b.changes for b in branches], facts.changes)
+    rows["first_payoff"], rows["end_payoff"] = _ranges(_lengths(map(attrgetter("payoffs"), branches)))
+    drawn = ((extents[:, :, 0] > 0) & (axes["falling"] > 0))[rows["move"]]
+    rows["draws_row"], rows["draws"] = drawn[:, :-1].any(1), drawn.any(1)
+    spent = (np.maximum(extents[:, :, 1], 0) / (axes["top"] + 1)).sum(1) / count
+    by_rule = np.bincount(rows["rule"], rows["probability"] * spent[rows["move"]], len(rules))
+    rules["keep"] = 1 - _STEP_DISCOUNT - TIE_DISCOUNT * by_rule
+
+    payoffs = _pack_payoffs(task, _joined(map(attrgetter("payoffs"), branches)), facts)
+    pieces = _joined(task.rewards)
+    triggers, triggered = _file_rules(task, factors, guards)
+    return Packed(
+        factors=factors,
+        facts=np.concatenate(facts.rows),
+        tables=np.array(facts.tables, np.int64),
+        triggers=triggers,
+        triggered=triggered,
+        rules=rules,
+        boxes=_boxes(task.rules, count),
+        branches=rows,
+        payoffs=payoffs,
+        piece_boxes=_boxes(pieces, count),
+        piece_terms=np.array([(*p.per, p.value) for p in pieces], np.float64).reshape(-1, count + 1),
+        overrun_penalty=task.overrun_penalty,
+        **spending,
+    )
+
+
+def _pack_spending(task: Task) -> dict[str, Array]:
+    """The arrays that describe the axes and the moves."""
+    first_phases, _ = _ranges(_lengths(axis.phases for axis in task.axes))
     axes = [
         (axis.top, axis.dense, axis.falling, first, len(axis.phases), float(axis.unit))
-        for axis, first in zip(task.axes, first_phase, strict=False)
+        for axis, first in zip(task.axes, first_phases, strict=True)
     ]
-    if sum(prod(map(len, move[:-1])) for move in task.moves) > MAX_ROW_SHIFTS:
+    by_axis = list(zip(*task.moves, strict=True))
+    lengths = np.array([_lengths(draws) for draws in by_axis])
+    if lengths[:-1].prod(0, np.float64).sum() > MAX_ROW_SHIFTS:
         raise MissionError(
             f"the actions' amounts have over {MAX_ROW_SHIFTS:,} combinations; use coarser resolutions"
         )
-    moves = []
-    row_draws: list[tuple[tuple[int, float], ...]] = []
-    column_shifts: list[tuple[int, float]] = []
-    for *row, columns in task.moves:
-        first_row, first_column = len(row_draws), len(column_shifts)
-        row_draws += product(*row)
-        column_shifts += columns
-        moves.append((first_row, len(row_draws), first_column, len(column_shifts)))
-    return Packed(
-        np.array(axes, AXIS),
-        np.array([float(phase) for axis in task.axes for phase in axis.phases]),
-        _levels(task.axes[-1]),
-        np.array(logic.factors, FACTOR),
-        np.array(logic.facts, FACT),
-        np.array(logic.tables, np.int64),
-        np.cumsum([0, *map(len, logic.triggered)], dtype=np.int64),
-        np.array([rule for rules in logic.triggered for rule in rules], np.int64),
-        np.array(logic.rules, RULE),
-        np.array([rule.box for rule in task.rules], np.int64).reshape(-1, count, 2),
-        np.array(logic.branches, BRANCH),
-        np.array(logic.payoffs, PAYOFF),
-        np.array([piece.box for piece in pieces], np.int64).reshape(-1, count, 2),
-        np.array([(*piece.per, piece.value) for piece in pieces], np.float64).reshape(-1, count + 1),
-        np.array(moves, MOVE),
-        np.array([[(draw[0][0], typical(draw)) for draw in move] for move in task.moves], np.int64),
-        np.array([[shift for shift, _ in joint] for joint in row_draws], np.int64),
-        np.array([prod(p for _, p in joint) for joint in row_draws], np.float64),
-        np.array(column_shifts, SHIFT),
-        task.overrun_penalty,
-    )
+    shifts = [np.fromiter(chain.from_iterable(draws), SHIFT) for draws in by_axis]
+    moves, joint = np.zeros(len(task.moves), MOVE), lengths[:-1].prod(0)
+    moves["first_row"], moves["end_row"] = _ranges(joint)
+    moves["first_column"], moves["end_column"] = _ranges(lengths[-1])
+
+    # A joint draw's place within its move has a digit for each axis, which picks that axis's shift.
+    owners = np.repeat(np.arange(len(moves)), joint)
+    places, strides = np.arange(len(owners)) - moves["first_row"][owners], joint
+    row_shifts, row_odds = np.zeros((len(owners), len(axes) - 1), np.int64), np.ones(len(owners))
+    for axis in range(len(axes) - 1):
+        strides = strides // lengths[axis]
+        digits, places = np.divmod(places, strides[owners])
+        digits += _ranges(lengths[axis])[0][owners]
+        row_shifts[:, axis] = shifts[axis]["shift"][digits]
+        row_odds *= shifts[axis]["probability"][digits]
+    return {
+        "axes": np.array(axes, AXIS),
+        "phases": np.array([float(phase) for axis in task.axes for phase in axis.phases]),
+        "column_levels": _levels(task.axes[-1]),
+        "moves": moves,
+        "extents": np.stack(list(map(_extents, shifts, lengths)), axis=1),
+        "row_shifts": row_shifts,
+        "row_odds": row_odds,
+        "column_shifts": shifts[-1],
+    }
+
+
+def _extents(draws: Array, lengths: Ints) -> Ints:
+    """The least shift and the `typical` one, of draws that lie one after another."""
+    firsts, ends = _ranges(lengths)
+    least, owners = draws["shift"][firsts], np.repeat(np.arange(len(lengths)), lengths)
+    above = np.rint(np.bincount(owners, (draws["shift"] - least[owners]) * draws["probability"]))
+    return np.stack([least, least + np.minimum(above.astype(np.int64), draws["shift"][ends - 1] - least)], 1)
 
 
 def _levels(axis: Axis) -> Floats:
@@ -142,87 +190,100 @@ def unpack_states(packed: Packed, states: Ints) -> Ints:
     return classes
 
 
-class _Logic:
-    """Collects the rows of the tables that describe factors and rules."""
+def _pack_factors(task: Task) -> Array:
+    rows, word, shift, classes = [], 0, 0, 0
+    for factor in task.factors.values():
+        bits = (factor.size - 1).bit_length()
+        if shift + bits > _WORD_BITS:
+            word, shift = word + 1, 0
+        rows.append((word, shift, (1 << bits) - 1, classes))
+        shift, classes = shift + bits, classes + factor.size
+    return np.array(rows, FACTOR)
+
+
+class _Facts:
+    """Collects the tests and changes, with the tables that some of them point to."""
 
     def __init__(self, task: Task) -> None:
-        self._task = task
-        self.factors: list[tuple[int, ...]] = []
-        word = shift = classes = 0
-        for factor in task.factors.values():
-            bits = (factor.size - 1).bit_length()
-            if shift + bits > _WORD_BITS:
-                word, shift = word + 1, 0
-            self.factors.append((word, shift, (1 << bits) - 1, classes))
-            shift, classes = shift + bits, classes + factor.size
-        self.triggered: list[list[int]] = [[] for _ in range(classes + 1)]
-        self.facts: list[tuple[int, int]] = []
+        self._factors = task.factors
+        self.rows: list[Array] = []
         self.tables: list[int] = []
-        self.rules: list[tuple[float, ...]] = []
-        self.branches: list[tuple[float, ...]] = []
-        self.payoffs: list[tuple[float, ...]] = []
-        self._table_starts: dict[tuple[int, ...], int] = {}
-        self._first_piece = np.cumsum([0, *map(len, task.rewards)]).tolist()
-        self._drawn = [drawn_down(task, move) for move in range(len(task.moves))]
-        self._spent = [
-            sum(max(0, typical(draw)) / (axis.top + 1) for axis, draw in zip(task.axes, move, strict=True))
-            / len(task.axes)
-            for move in task.moves
-        ]
+        self._values = Memo(self._value)
+        self.tests = Memo(self._test)
+        self.changes: Memo[tuple[int, Change], int] = Memo(lambda fact: self._values[fact[1]])
 
-    def add(self, rule: Rule) -> None:
-        number, sizes = len(self.rules), self._task.factors
-        if rule.guard:
-            narrowest = min(rule.guard, key=lambda factor: len(rule.guard[factor]) / sizes[factor].size)
-            for value in rule.guard[narrowest]:
-                self.triggered[self.factors[narrowest][3] + value].append(number)
-        else:
-            self.triggered[-1].append(number)
-        keep = (
-            1
-            - _STEP_DISCOUNT
-            - TIE_DISCOUNT * sum(b.probability * self._spent[b.move] for b in rule.branches)
-        )
-        self.rules.append(
-            (rule.action, *self._tests(rule.guard), len(self.branches), len(rule.branches), keep)
-        )
-        for branch in rule.branches:
-            first_payoff = len(self.payoffs)
-            for payoff in branch.payoffs:
-                constant = self._constant(self._task.rewards[payoff.reward])
-                pieces = self._first_piece[payoff.reward : payoff.reward + 2] if constant is None else (0, 0)
-                latch = payoff.flag if payoff.latches and payoff.flag is not None else -1
-                self.payoffs.append((*self._tests(payoff.guard), *pieces, latch, constant or 0.0))
-            drawn = self._drawn[branch.move]
-            draws_row = any(axis < len(self._task.axes) - 1 for axis in drawn)
-            ranges = *self._facts(branch.changes), first_payoff, len(self.payoffs)
-            self.branches.append(
-                (number, branch.move, branch.end, *ranges, draws_row, bool(drawn), branch.probability)
-            )
+    def add(self, parts: Sequence[Mapping[int, _Item]], values: Mapping[tuple[int, _Item], int]) -> _Ranges:
+        """Append guards or changes, and return where each of them lies."""
+        firsts, ends = _ranges(_lengths(parts))
+        factors, before = _ints(chain.from_iterable(parts)), sum(map(len, self.rows))
+        rows = np.zeros(len(factors), FACT)
+        rows["factor"] = factors
+        rows["value"] = _ints(map(values.__getitem__, chain.from_iterable(map(methodcaller("items"), parts))))
+        self.rows.append(rows)
+        return before + firsts, before + ends
 
-    def _constant(self, reward: Sequence[RewardPiece]) -> float | None:
-        if not reward:
-            return 0.0
-        everywhere = tuple((0, axis.top + 1) for axis in self._task.axes)
-        return reward[0].value if reward[0].box == everywhere and not any(reward[0].per) else None
+    def _test(self, test: tuple[int, frozenset[int]]) -> int:
+        factor, allowed = test
+        if len(allowed) == 1:
+            return min(allowed)
+        return self._values[tuple(int(k in allowed) for k in range(self._factors[factor].size))]
 
-    def _tests(self, guard: Guard) -> tuple[int, int]:
-        sizes = self._task.factors
-        return self._facts(
-            {
-                factor: min(allowed)
-                if len(allowed) == 1
-                else tuple(int(v in allowed) for v in range(sizes[factor].size))
-                for factor, allowed in guard.items()
-            }
-        )
+    def _value(self, change: Change) -> int:
+        if isinstance(change, int):
+            return change
+        self.tables += change
+        return ~(len(self.tables) - len(change))
 
-    def _facts(self, facts: Mapping[int, Change]) -> tuple[int, int]:
-        for factor, value in facts.items():
-            if not isinstance(value, int):
-                if value not in self._table_starts:
-                    self._table_starts[value] = len(self.tables)
-                    self.tables += value
-                value = ~self._table_starts[value]
-            self.facts.append((factor, value))
-        return len(self.facts) - len(facts), len(self.facts)
+
+def _pack_payoffs(task: Task, payoffs: Sequence[Payoff], facts: _Facts) -> Array:
+    everywhere = tuple((0, axis.top + 1) for axis in task.axes)
+    by_reward = np.zeros(len(task.rewards), PAYOFF)
+    by_reward["first_piece"], by_reward["end_piece"] = _ranges(_lengths(task.rewards))
+    for number, reward in enumerate(task.rewards):
+        if not reward or (reward[0].box == everywhere and not any(reward[0].per)):
+            by_reward[number] = 0, 0, 0, 0, 0, reward[0].value if reward else 0.0
+    rows = by_reward[_column(payoffs, "reward")]
+    rows["first_test"], rows["end_test"] = facts.add([payoff.guard for payoff in payoffs], facts.tests)
+    rows["latch"] = [p.flag if p.latches and p.flag is not None else -1 for p in payoffs]
+    return rows
+
+
+def _file_rules(task: Task, factors: Array, guards: Sequence[Guard]) -> _Ranges:
+    """`triggers` and `triggered`."""
+    sizes, counts = _ints(factor.size for factor in task.factors.values()), _lengths(guards)
+    tested, allowed = _ints(chain.from_iterable(guards)), _joined(map(methodcaller("values"), guards))
+    widths, guarded, unguarded = _lengths(allowed), np.flatnonzero(counts), np.flatnonzero(counts == 0)
+    order = np.lexsort((widths / sizes[tested], np.repeat(np.arange(len(guards)), counts)))
+    narrowest = order[_ranges(counts)[0][guarded]]
+    classes = _ints(chain.from_iterable(map(allowed.__getitem__, narrowest.tolist())))
+    classes += np.repeat(factors["first_class"][tested[narrowest]], widths[narrowest])
+    filed = np.repeat(guarded, widths[narrowest])[np.argsort(classes, kind="stable")]
+    triggers = np.concatenate([[0], np.bincount(classes, minlength=sizes.sum()), [len(unguarded)]]).cumsum()
+    return triggers, np.concatenate([filed, unguarded])
+
+
+def _boxes(parts: Sequence[Rule] | Sequence[RewardPiece], axes: int) -> Ints:
+    bounds = chain.from_iterable(chain.from_iterable(map(attrgetter("box"), parts)))
+    return _ints(bounds).reshape(-1, axes, 2)
+
+
+def _column(rows: Sequence[object], field: str, kind: type = np.int64) -> Array:
+    return np.fromiter(map(attrgetter(field), rows), kind, len(rows))
+
+
+def _ints(numbers: Iterable[int]) -> Ints:
+    return np.fromiter(numbers, np.int64)
+
+
+def _lengths(parts: Iterable[Sized]) -> Ints:
+    return _ints(map(len, parts))
+
+
+def _joined(parts: Iterable[Iterable[_Item]]) -> list[_Item]:
+    return list(chain.from_iterable(parts))
+
+
+def _ranges(lengths: Ints) -> _Ranges:
+    """Where parts of these lengths start and end, when they lie one after another."""
+    ends = np.cumsum(lengths)
+    return ends - lengths, ends

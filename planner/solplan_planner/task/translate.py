@@ -1,9 +1,26 @@
-"""From a discretised mission to its task, with one factor for each variable and each goal."""
+"""From a discretised mission to its task, with one factor for each variable and each goal.
+
+Rules share their equal parts, which saves most of the time and memory on a large mission.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
+from typing import TypeAlias
 
-from solplan_planner.mission.model import Action, Mission, Outcome, Range, Reward, Value, exact, pieces
+from solplan_planner.mission.bulk import ByAmount, ByReward, Memo
+from solplan_planner.mission.model import (
+    Action,
+    Amount,
+    Mission,
+    Number,
+    Outcome,
+    Range,
+    Reward,
+    Table,
+    Value,
+    exact,
+    pieces,
+)
 from solplan_planner.task.axis import Axis
 from solplan_planner.task.levels import choose_axes, rows
 from solplan_planner.task.model import (
@@ -21,6 +38,10 @@ from solplan_planner.task.model import (
 )
 
 _OPEN = frozenset({0})
+_Tests: TypeAlias = tuple[tuple[str, tuple[Value, ...]], ...]
+_Settings: TypeAlias = tuple[tuple[str, Value], ...]
+_Effect: TypeAlias = tuple[Mapping[int, int], tuple[Payoff, ...]]
+"""A branch's changes, and the payoffs of the goals that it may achieve."""
 
 
 def translate(mission: Mission, cover: Mapping[str, tuple[Fraction, Fraction]]) -> Task:
@@ -31,7 +52,7 @@ def translate(mission: Mission, cover: Mapping[str, tuple[Fraction, Fraction]]) 
         list(translator.actions),
         translator.factors,
         rules,
-        [*translator.starts, *translator.moves],
+        translator.moves,
         list(translator.rewards),
         float(mission.overrun_penalty),
     )
@@ -41,10 +62,12 @@ class _Translator:
     def __init__(self, mission: Mission, cover: Mapping[str, tuple[Fraction, Fraction]]) -> None:
         self.axes = choose_axes(mission, cover)
         self.actions = {name: i for i, name in enumerate(dict.fromkeys(a.name for a in mission.actions))}
-        self.starts = [_start(mission, self.axes)] * 2
-        self.moves: dict[tuple[Draw, ...], int] = {}
+        self.moves = [_start(mission, self.axes)] * 2
         self.rewards: dict[tuple[RewardPiece, ...], int] = {}
-        self._draws: dict[object, Draw] = {}
+        self._draws = [_Draws(axis) for axis in self.axes]
+        self._moves, self._guards, self._boxes = Memo(self._add_move), Memo(self._guard), Memo(self._box)
+        self._classes, self._reward = Memo(self._test), ByReward(self._add_reward)
+        self._effects: dict[tuple[_Settings, bool], _Effect] = {}
 
         self.factors: dict[int, Factor] = {}
         self._variables: dict[str, int] = {}
@@ -55,7 +78,7 @@ class _Translator:
         self._goals_on: dict[tuple[int, int], list[tuple[int, Guard, int]]] = {}
         for goal in mission.goals:
             flag = self._add_factor(Member(True, goal.name), (False, True), goal.name in achieved)
-            guard = self._guard(goal.when)
+            guard = dict(map(self._test, _tests(goal.when)))
             for factor, allowed in guard.items():
                 for value in allowed if goal.name not in achieved else ():
                     self._goals_on.setdefault((factor, value), []).append(
@@ -63,19 +86,27 @@ class _Translator:
                     )
 
     def rule(self, action: Action) -> Rule | None:
-        guard, box = self._guard(action.when.variables), self._box(action.when.levels)
+        guard = self._guards[_tests(action.when.variables)]
+        box = self._boxes[tuple(action.when.levels.items())]
         if box is None or not all(guard.values()):
             return None
-        total = sum(outcome.probability for outcome in action.outcomes)
-        branches = (
+        total = sum([outcome.probability for outcome in action.outcomes])
+        branches = [
             self._branch(o, o.probability / total, guard) for o in action.outcomes if o.probability > 0
-        )
+        ]
         return Rule(self.actions[action.name], guard, box, tuple(branches))
 
     def _branch(self, outcome: Outcome, probability: float, before: Guard) -> Branch:
-        sets = {self._variables[name]: self._class(name, value) for name, value in outcome.set.items()}
-        changes = dict(sets)
-        payoffs = [Payoff(self._reward(outcome.reward), {})] if pieces(outcome.reward) else []
+        key = tuple(outcome.set.items()), outcome.end
+        changes, payoffs = self._effects.get(key) or self._effect(*key, before)
+        if outcome.reward:
+            payoffs = (Payoff(self._reward(outcome.reward), {}), *payoffs)
+        move = self._moves[tuple([draws.number(outcome) for draws in self._draws])]
+        return Branch(probability, move, changes, payoffs, outcome.end)
+
+    def _effect(self, settings: _Settings, end: bool, before: Guard) -> _Effect:
+        sets = {self._variables[name]: self._class(name, value) for name, value in settings}
+        changes, payoffs = dict(sets), []
         # A goal that holds only after this step must have had one of its variables set by it.
         goals = {
             flag: (guard, reward)
@@ -87,50 +118,49 @@ class _Translator:
                 continue
             rest = {
                 factor: allowed
-                for factor, allowed in guard.items()
+                for factor, allowed in self._telling(guard).items()
                 if factor not in sets and not (factor in before and before[factor] <= allowed)
             }
             if all(allowed & before.get(factor, allowed) for factor, allowed in rest.items()):
-                payoffs.append(
-                    Payoff(reward, {**rest, flag: _OPEN}, flag, latches=bool(rest) and not outcome.end)
-                )
+                payoffs.append(Payoff(reward, {**rest, flag: _OPEN}, flag, latches=bool(rest) and not end))
                 if not rest:
                     changes[flag] = 1
-        move = tuple(self._draw(axis, outcome) for axis in self.axes)
-        number = self.moves.setdefault(move, len(self.starts) + len(self.moves))
-        return Branch(probability, number, {} if outcome.end else changes, tuple(payoffs), outcome.end)
+        effect = {} if end else changes, tuple(payoffs)
+        # Only a goal that tests some other variable makes the effect depend on the rule's guard.
+        if all(guard.keys() <= sets.keys() for guard, _ in goals.values()):
+            self._effects[settings, end] = effect
+        return effect
 
-    def _draw(self, axis: Axis, outcome: Outcome) -> Draw:
-        for sign, amounts in ((1, outcome.consumes), (-1, outcome.restores)):
-            if axis.resource is not None and axis.resource in amounts:
-                amount = amounts[axis.resource]
-                key = axis.resource, sign, amount if isinstance(amount, int | float) else (id(amount),)
-                if key not in self._draws:
-                    self._draws[key] = gather((axis.shift(sign * value), p) for value, p in rows(amount))
-                return self._draws[key]
-        return NO_DRAW
+    def _add_move(self, numbers: tuple[int, ...]) -> int:
+        self.moves.append(tuple(draws.found[n] for draws, n in zip(self._draws, numbers, strict=True)))
+        return len(self.moves) - 1
 
-    def _reward(self, reward: Reward) -> int:
+    def _add_reward(self, reward: Reward) -> int:
         parts = tuple(
             RewardPiece(box, float(p.value), tuple(float(p.per.get(a.resource or "", 0)) for a in self.axes))
             for p in pieces(reward)
-            if (box := self._box(p.when)) is not None
+            if (box := self._boxes[tuple(p.when.items())]) is not None
         )
         return self.rewards.setdefault(parts, len(self.rewards))
 
-    def _box(self, ranges: Mapping[str, Range]) -> Box | None:
+    def _box(self, ranges: tuple[tuple[str, Range], ...]) -> Box | None:
         box = []
         for axis in self.axes:
-            allowed = ranges.get(axis.resource or "", Range())
+            allowed = dict(ranges).get(axis.resource or "", Range())
             low = 0 if allowed.min is None else axis.ceil(exact(allowed.min))
             box.append((low, axis.top + 1 if allowed.below is None else axis.ceil(exact(allowed.below))))
         return tuple(box) if all(low < high for low, high in box) else None
 
-    def _guard(self, when: Mapping[str, Sequence[Value]]) -> Guard:
-        return {
-            self._variables[name]: frozenset(self._class(name, value) for value in allowed)
-            for name, allowed in when.items()
-        }
+    def _guard(self, tests: _Tests) -> Guard:
+        return self._telling(dict(map(self._classes.__getitem__, tests)))
+
+    def _telling(self, guard: Guard) -> Guard:
+        """The guard without the tests that every class passes."""
+        return {f: allowed for f, allowed in guard.items() if len(allowed) < self.factors[f].size}
+
+    def _test(self, test: tuple[str, tuple[Value, ...]]) -> tuple[int, frozenset[int]]:
+        name, allowed = test
+        return self._variables[name], frozenset(self._class(name, value) for value in allowed)
 
     def _class(self, variable: str, value: Value) -> int:
         return self.factors[self._variables[variable]].classes[(value,)]
@@ -139,6 +169,40 @@ class _Translator:
         classes: dict[tuple[Value, ...], int] = {(value,): i for i, value in enumerate(values)}
         self.factors[len(self.factors)] = Factor((member,), classes, len(values), classes[(initial,)])
         return len(self.factors) - 1
+
+
+class _Draws:
+    """Numbers the distinct draws on one axis."""
+
+    def __init__(self, axis: Axis) -> None:
+        self._axis, self._name = axis, axis.resource or ""
+        self.found, self._numbers = [NO_DRAW], {NO_DRAW: 0}
+        self._taken, self._given = self._numbering(1), self._numbering(-1)
+
+    def number(self, outcome: Outcome) -> int:
+        if self._name in outcome.consumes:
+            return self._taken(outcome.consumes[self._name])
+        return self._given(outcome.restores[self._name]) if self._name in outcome.restores else 0
+
+    def _numbering(self, sign: int) -> ByAmount[int]:
+        shifts: Memo[Number, int] = Memo(lambda n: self._axis.shift(exact(n) if sign > 0 else -exact(n)))
+
+        def number(amount: Amount) -> int:
+            if isinstance(amount, Table):
+                total = sum([probability for _, probability in amount.rows])
+                draw = gather([(shifts[value], p / total) for value, p in amount.rows if p > 0])
+            else:
+                assert isinstance(amount, (int, float, Fraction))
+                draw = ((shifts[amount], 1.0),)
+            if (known := self._numbers.setdefault(draw, len(self.found))) == len(self.found):
+                self.found.append(draw)
+            return known
+
+        return ByAmount(number)
+
+
+def _tests(when: Mapping[str, Sequence[Value]]) -> _Tests:
+    return tuple([(name, tuple(allowed)) for name, allowed in when.items()])
 
 
 def _start(mission: Mission, axes: Sequence[Axis]) -> tuple[Draw, ...]:

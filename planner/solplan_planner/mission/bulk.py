@@ -1,0 +1,77 @@
+"""Tools for passes over large missions, which repeat the same few parts many thousand times."""
+
+import gc
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from typing import Generic, TypeVar
+
+from solplan_planner.mission.model import Amount, Reward, pieces
+
+_Key = TypeVar("_Key")
+_Result = TypeVar("_Result")
+
+
+class Memo(dict[_Key, _Result]):
+    """A function's results by its argument. Looking one up costs no call in Python."""
+
+    def __init__(self, function: Callable[[_Key], _Result]) -> None:
+        self._function = function
+
+    def __missing__(self, key: _Key) -> _Result:
+        result = self[key] = self._function(key)
+        return result
+
+
+class ByAmount(Generic[_Result]):
+    """A function of amounts that is computed once for equal ones. A long table is also hashed only once."""
+
+    def __init__(self, function: Callable[[Amount], _Result]) -> None:
+        self._function = function
+        self._by_value = Memo(function)
+        # The amounts are kept, so that their identities are not reused.
+        self._by_identity: dict[int, tuple[Amount, _Result]] = {}
+
+    def __call__(self, amount: Amount) -> _Result:
+        if type(amount) is int or type(amount) is float:
+            return self._by_value[amount]
+        if (known := self._by_identity.get(id(amount))) is None:
+            try:
+                known = amount, self._by_value[amount]
+            except TypeError:  # A table built in Python may have lists for rows.
+                known = amount, self._function(amount)
+            self._by_identity[id(amount)] = known
+        return known[1]
+
+
+class ByReward(Generic[_Result]):
+    """A function of rewards that is computed once for equal ones."""
+
+    def __init__(self, function: Callable[[Reward], _Result]) -> None:
+        self._function = function
+        self._results: dict[Hashable, _Result] = {}
+
+    def __call__(self, reward: Reward) -> _Result:
+        key: Hashable = (
+            reward
+            if isinstance(reward, (int, float))
+            else tuple([(p.value, *p.when.items(), *p.per.items()) for p in pieces(reward)])
+        )
+        if key not in self._results:
+            self._results[key] = self._function(reward)
+        return self._results[key]
+
+
+@contextmanager
+def without_garbage_collection() -> Iterator[None]:
+    """For making very many lasting objects. Searching them for cycles would take up to half of the time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            if not gc.get_freeze_count():
+                # This moves them to the oldest generation, without the two searches on the way there.
+                gc.freeze()
+                gc.unfreeze()
+            gc.enable()
