@@ -9,8 +9,10 @@ import numpy as np
 import pytest
 
 from solplan_planner import plan
-from solplan_planner.heuristics import HEURISTICS
-from solplan_planner.heuristics.priced import prices
+from solplan_planner.heuristics import HEURISTICS, auto, solved
+from solplan_planner.heuristics.guide import Pause, Problem
+from solplan_planner.heuristics.priced import prices, tiers
+from solplan_planner.heuristics.remaining import remaining_bounds
 from solplan_planner.kernels import bounds as bound_tables
 from solplan_planner.kernels.graph import link_more, new_graph, node_count
 from solplan_planner.mission.discretise import discretise
@@ -25,14 +27,14 @@ from tests.planner.naive import Naive
 from tests.planner.random_missions import random_mission
 
 pytestmark = pytest.mark.filterwarnings("ignore::solplan_planner.MissionWarning")
-ADMISSIBLE = [name for name in HEURISTICS if name != "mean-consumption"]
+ADMISSIBLE = [name for name, heuristic in HEURISTICS.items() if heuristic.admissible]
 
 
 @pytest.fixture(autouse=True)
 def small_steps(monkeypatch):
     """Make small missions take the paths of large ones: many passes, prices, scouts and leads."""
     monkeypatch.setattr(tuning, "LEAST_BATCH", 1)
-    monkeypatch.setattr(prices, "_FEW_STATES", 0)
+    monkeypatch.setattr(auto, "FEW_STATES", 0)
     monkeypatch.setattr(tuning, "HEAD_START", 0)
 
 
@@ -69,8 +71,12 @@ def check_admissible(naive):
     task = fold(translate(model, {}), harmful_resources(model))
     packed, dice = pack(task), random.Random(0)
     states = [state for _ in range(6) for state in random_run(naive, dice)]
+    problem = Problem(task, packed, Limits.none(), remaining_bounds(task, packed))
     for name in ADMISSIBLE:
-        for guide in HEURISTICS[name](task, packed, Limits.none()):
+        for guide in HEURISTICS[name].guides(problem):
+            if isinstance(guide, Pause):
+                assert min(guide.own, guide.covered) >= naive.optimum() * (1 - 1e-9) - 1e-12, name
+                continue
             graph, bounds = guide.graph or new_graph(task, packed), bound_tables.weighted(guide.bounds, 1.0)
             while not link_more(packed, graph):
                 pass
@@ -129,6 +135,22 @@ def test_all_methods_agree_with_the_naive_recursion(seed):
     check_optimal(naive)
     check_admissible(naive)
     check_cut_short(naive)
+
+
+@pytest.mark.parametrize("seed", range(200, 236))
+def test_bounds_hold_on_coarse_grids_with_short_lists_and_little_memory(seed, monkeypatch):
+    cells = 2 + seed % 5
+    monkeypatch.setattr(tiers, "TIERS", ((seed % 2, cells, 1e-3), (2, 2 * cells, 1e-3)))
+    monkeypatch.setattr(prices, "_ALWAYS_LISTED", 1)
+    monkeypatch.setattr(solved, "CELLS_PER_AXIS", cells)
+    monkeypatch.setattr(auto, "JOINT_BLOCKS", (8, 40))
+    monkeypatch.setattr(auto, "CHEAP_TO_SOLVE", seed % 4 * 1e9)
+    naive = Naive(random_mission(seed))
+    check_admissible(naive)
+    for name in ("auto", "priced-routes"):
+        result = plan(naive.mission, heuristic=name)
+        assert result.optimal
+        assert result.value == close(naive.optimum())
 
 
 @pytest.mark.parametrize("seed", range(98, 106))

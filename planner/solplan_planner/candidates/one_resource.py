@@ -9,9 +9,9 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from solplan_planner.candidates.scouts import scouts
+from solplan_planner.heuristics.grid import step_for
 from solplan_planner.heuristics.guide import Guide
 from solplan_planner.heuristics.relax import relax
-from solplan_planner.heuristics.remaining import coarsening_for
 from solplan_planner.kernels.bounds import zero_bounds
 from solplan_planner.kernels.graph import new_graph
 from solplan_planner.kernels.schedule import FreeCycleError
@@ -33,7 +33,7 @@ def each_resource_alone(effort: Effort) -> Iterator[None]:
     steps, tried = {}, {}
     for number, axis in enumerate(axes):
         if axis.falling:
-            task = relax(effort.task, {number: coarsening_for(axis.top, 512)})
+            task = relax(effort.task, {number: step_for(effort.task, number, 512)})
             alone = Effort(task, pack(task), effort.heuristic, effort.limits)
             steps[alone], tried[alone] = Anytime(alone, ALGORITHMS["hao"], [scouts], True).steps(), (0.0, 0.0)
     while steps:

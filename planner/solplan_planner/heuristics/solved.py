@@ -5,113 +5,121 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from solplan_planner.heuristics.guide import Guide
+from solplan_planner.heuristics.grid import step_for
+from solplan_planner.heuristics.guide import Building, Guide, Pause, Problem
 from solplan_planner.heuristics.relax import as_drawn, at_least, at_mean, relax
-from solplan_planner.heuristics.remaining import coarsening_for, remaining_bounds
 from solplan_planner.kernels.bounds import Bounds, Solved, zero_bounds
 from solplan_planner.kernels.graph import Graph, link_more, new_graph, node_count
 from solplan_planner.kernels.schedule import FreeCycleError, make_schedule
-from solplan_planner.kernels.sweep import sweep
+from solplan_planner.kernels.sweep import sweep_in_parts
 from solplan_planner.kernels.values import lay_out, new_values, plan_shapes
 from solplan_planner.mission.errors import MissionWarning
-from solplan_planner.search.limits import Limits
+from solplan_planner.search.work import work_of_a_cell
 from solplan_planner.task.model import Draw, Task
-from solplan_planner.task.packed import Packed, pack
+from solplan_planner.task.packed import pack
 
-MAX_NODES = 1_500_000
-MAX_CELLS = 150_000_000
-_CELLS_PER_AXIS = 256
+MAX_NODES, MAX_CELLS = 1_500_000, 150_000_000
+"""Either takes about a gigabyte. Beyond that, the search itself would not have room."""
+CELLS_PER_AXIS = 256
+"""More round less, and cost more than in proportion, since amounts then spread over more cells too."""
 # Generous, so that the search itself still has room.
-_BYTES_OF_A_NODE, _BYTES_OF_A_CELL = 1_000, 30
+_BYTES_OF_A_NODE, _BYTES_OF_AN_EDGE, _BYTES_OF_A_CELL = 600, 30, 30
+WORK_OF_LINKING_AN_EDGE = 2.5
+_WORK_OF_RELAXING_A_RULE = 1_000
 
 
-def min_consumption(task: Task, packed: Packed, limits: Limits) -> Iterator[Guide]:
+def min_consumption(problem: Problem) -> Iterator[Guide | Pause]:
     """Every amount takes its most favourable value."""
-    yield _or_remaining(task, solved_guide(task, packed, limits, [resource_axes(task)], at_least))
+    return _or_remaining(problem, [grid(problem.task, resource_axes(problem.task))], at_least)
 
 
-def mean_consumption(task: Task, packed: Packed, limits: Limits) -> Iterator[Guide]:
+def mean_consumption(problem: Problem) -> Iterator[Guide | Pause]:
     """Every amount takes its mean. That is no bound, so the search proves nothing."""
-    guide = solved_guide(task, packed, limits, [resource_axes(task)], at_mean)
-    yield _or_remaining(task, guide)._replace(admissible=False)
+    return _or_remaining(problem, [grid(problem.task, resource_axes(problem.task))], at_mean)
 
 
-def one_resource(task: Task, packed: Packed, limits: Limits) -> Iterator[Guide]:
+def one_resource(problem: Problem) -> Iterator[Guide | Pause]:
     """The least of the values with each resource alone, the others being unlimited."""
-    yield _or_remaining(task, solved_guide(task, packed, limits, [[axis] for axis in resource_axes(task)]))
+    return _or_remaining(problem, [grid(problem.task, [a]) for a in resource_axes(problem.task)], as_drawn)
 
 
 def resource_axes(task: Task) -> list[int]:
     return [number for number, axis in enumerate(task.axes) if axis.resource is not None]
 
 
-def solved_guide(
-    task: Task,
-    packed: Packed,
-    limits: Limits,
-    kept_axes: Sequence[Sequence[int]],
+def grid(task: Task, axes: Sequence[int]) -> dict[int, int]:
+    return {axis: step_for(task, axis, CELLS_PER_AXIS) for axis in axes}
+
+
+def link_all(problem: Problem, graph: Graph, most_nodes: float = MAX_NODES) -> Building[bool]:
+    """Link every reachable node. False if there are too many; the graph can then be linked further."""
+    while True:
+        before = int(graph.tally[0]["edges"])
+        done, edges = link_more(problem.packed, graph), int(graph.tally[0]["edges"])
+        yield Pause(WORK_OF_LINKING_AN_EDGE * (edges - before))
+        size = _BYTES_OF_A_NODE * node_count(graph) + _BYTES_OF_AN_EDGE * edges
+        if done or node_count(graph) > most_nodes or size > problem.limits.memory:
+            return done
+
+
+def cells_of(graph: Graph, steps: Mapping[int, int]) -> float:
+    tops = graph.tops[: node_count(graph), list(steps)]
+    return float((tops // np.array(list(steps.values()), np.int64) + 1.0).prod(axis=1).sum())
+
+
+def with_solved(
+    problem: Problem,
+    bounds: Bounds,
+    graph: Graph,
+    grids: Sequence[Mapping[int, int]],
     amounts: Callable[[Draw], Draw] = as_drawn,
-    max_nodes: int = MAX_NODES,
-    base: Bounds | None = None,
-) -> Guide | None:
-    """One table for each set of kept axes. None if there are too many nodes, or no relaxation is finite."""
-    graph = new_graph(task, packed)
-    while not link_more(packed, graph):
-        limits.check()
-        if node_count(graph) > min(max_nodes, limits.memory / _BYTES_OF_A_NODE):
-            return None
-    tables, used = [], 0
-    for kept in kept_axes:
-        coarsening = {axis: coarsening_for(task.axes[axis].top, _CELLS_PER_AXIS) for axis in kept}
-        room = min(MAX_CELLS, limits.memory // _BYTES_OF_A_CELL) - used
-        if table := _solve(task, graph, coarsening, amounts, room, limits):
+) -> Building[Bounds | None]:
+    """The bounds with one more table for each grid. None if no relaxation is finite and fits."""
+    tables = [bounds.solved] if len(bounds.solved.starts) else []
+    used, before = len(bounds.solved.values), len(tables)
+    for steps in grids:
+        if used + cells_of(graph, steps) > min(MAX_CELLS, problem.limits.memory // _BYTES_OF_A_CELL):
+            continue
+        if table := (yield from _solve(problem, graph, steps, amounts)):
             tables.append(table._replace(starts=table.starts + used))
             used += len(table.values)
-    if not tables:
+    if len(tables) == before:
         return None
-    solved = (
-        tables[0]
-        if len(tables) == 1
-        else Solved(*(np.concatenate(parts) for parts in zip(*tables, strict=True)))
-    )
-    return Guide((base or remaining_bounds(task))._replace(solved=solved), graph)
+    if len(tables) > 1:
+        tables = [Solved(*(np.concatenate(parts) for parts in zip(*tables, strict=True)))]
+    return bounds._replace(solved=tables[0])
 
 
 def _solve(
-    task: Task,
-    graph: Graph,
-    coarsening: Mapping[int, int],
-    amounts: Callable[[Draw], Draw],
-    room: int,
-    limits: Limits,
-) -> Solved | None:
-    kept, count = list(coarsening), node_count(graph)
-    packed = pack(relax(task, coarsening, amounts))
+    problem: Problem, graph: Graph, steps: Mapping[int, int], amounts: Callable[[Draw], Draw]
+) -> Building[Solved | None]:
+    task, kept, count = problem.task, list(steps), node_count(graph)
+    packed = pack(relax(task, steps, amounts))
+    yield Pause(_WORK_OF_RELAXING_A_RULE * len(task.rules))
     values = new_values(packed)
-    bits = np.full(len(task.axes), 63, np.int64)
-    bits[kept] = list(coarsening.values())
-    tops = graph.tops[:count] >> bits
-    if (tops + 1.0).prod(axis=1).sum() > room:
-        return None
+    every_step = np.array([steps.get(number, axis.top + 1) for number, axis in enumerate(task.axes)])
+    tops = graph.tops[:count] // every_step
     lay_out(values, plan_shapes(packed, values, np.ascontiguousarray(tops[:, kept]), np.arange(count)))
     try:
-        sweep(
-            packed,
-            graph,
-            values,
-            zero_bounds(),
-            make_schedule(packed, graph, values, task.actions),
-            limits.check,
-        )
+        schedule = make_schedule(packed, graph, values, task.actions)
     except FreeCycleError:
         return None
-    return Solved(values.starts[None], tops[None] + 1, bits[None], values.values)
+    work = work_of_a_cell(packed) * int(graph.tally[0]["edges"]) / count
+    for cells in sweep_in_parts(packed, graph, values, zero_bounds(), schedule, problem.limits.check):
+        yield Pause(work * cells)
+    return Solved(values.starts[None], tops[None] + 1, every_step[None], values.values)
 
 
-def _or_remaining(task: Task, guide: Guide | None) -> Guide:
-    if guide is None:
-        message = (
-            "the heuristic's relaxed problem is too large or has no end; using remaining-rewards instead"
-        )
-        warnings.warn(message, MissionWarning, stacklevel=2)
-    return guide or Guide(remaining_bounds(task))
+def _or_remaining(
+    problem: Problem, grids: Sequence[Mapping[int, int]], amounts: Callable[[Draw], Draw]
+) -> Iterator[Guide | Pause]:
+    graph = new_graph(problem.task, problem.packed)
+    if (yield from link_all(problem, graph)) and (
+        bounds := (yield from with_solved(problem, problem.remaining, graph, grids, amounts))
+    ):
+        yield Guide(bounds, graph)
+        return
+    del graph
+    message = "the heuristic's relaxed problem is too large or has no end; using remaining-rewards instead"
+    warnings.warn(message, MissionWarning, stacklevel=2)
+    yield Guide(problem.remaining)

@@ -1,7 +1,8 @@
 """H_n as kernels read it: the least of a few tables. Every heuristic takes this form.
 
 A priced table gives, for an abstract state and the level of one axis, a value to which a price for each
-factor's class is added. A solved table is the value function of a relaxed task over the same graph.
+factor's class is added. A solved table is the value function of a relaxed task over the same graph. In both,
+a cell stands for `step` levels of an axis.
 """
 
 from typing import NamedTuple
@@ -14,7 +15,8 @@ from solplan_planner.kernels.jit import Array, Flags, Floats, Ints, grow, kernel
 from solplan_planner.kernels.references import by_reference
 from solplan_planner.task.packed import Packed
 
-PRICED = np.dtype([(name, "i8") for name in ("axis", "coarsening", "start", "stride")])
+PRICED = np.dtype([*((name, "i8") for name in ("axis", "step", "start", "stride")), ("slope", "f8")])
+"""The slope is what each level adds, above the lowest of its cell."""
 
 
 @by_reference
@@ -27,6 +29,7 @@ class Abstraction(NamedTuple):
     places: Ints
     """The codes that occur, ascending, and the place of each."""
     near: Ints
+    """(place, bit) -> factor. An abstract state is its bits times the number of places, plus its place."""
     spent: Flags
     """For each class of each factor, whether the factor can never leave it."""
 
@@ -37,8 +40,8 @@ class Solved(NamedTuple):
     """(table, node) -> where its block starts in `values`."""
     shapes: Ints
     """(table, node, axis) -> the block's length. Levels above it take the last value."""
-    coarsening: Ints
-    """(table, axis) -> how many low bits of a level are ignored."""
+    steps: Ints
+    """(table, axis) -> the levels in one cell."""
     values: Floats
 
 
@@ -104,9 +107,10 @@ def attach(packed: Packed, graph: Graph, bounds: Bounds) -> None:
         for factor in range(len(abstraction.weights)):
             code += abstraction.weights[factor] * class_of(packed, graph, node, factor)
         entry = place = abstraction.places[last_at_most(abstraction.codes, code)]
-        for factor in abstraction.near[place]:
+        for bit in range(abstraction.near.shape[1]):
+            factor = abstraction.near[place, bit]
             fact = packed.factors[factor]["first_class"] + class_of(packed, graph, node, factor)
-            entry = 2 * entry + abstraction.spent[fact]
+            entry += abstraction.spent[fact] * len(abstraction.near) << bit
         bounds.entries[node] = entry
         for factor in range(len(packed.factors) if len(bounds.priced) else 0):
             fact = packed.factors[factor]["first_class"] + class_of(packed, graph, node, factor)
@@ -123,15 +127,19 @@ def bound_columns(bounds: Bounds, node: int, column_axis: int, first: int, out: 
     for number in range(len(bounds.priced)):
         table = bounds.priced[number]
         if table["axis"] == column_axis:
-            offset, coarsening = bounds.offsets[node, number], table["coarsening"]
+            offset, step, slope = bounds.offsets[node, number], table["step"], table["slope"]
             cells = bounds.cells[table["start"] + table["stride"] * bounds.entries[node] :]
-            if coarsening:
-                for i in range(len(out)):
-                    out[i] = min(out[i], offset + cells[(first + i) >> coarsening])
-            else:
+            if step == 1:
                 cells = cells[first:]
                 for i in range(len(out)):
                     out[i] = min(out[i], offset + cells[i])
+                continue
+            for cell in range(first // step, (first + len(out) - 1) // step + 1):
+                begin = max(cell * step - first, 0)
+                part = out[begin : (cell + 1) * step - first]
+                lowest = offset + cells[cell] + slope * (first + begin - cell * step)
+                for i in range(len(part)):
+                    part[i] = min(part[i], lowest + slope * i)
 
 
 @routine
@@ -141,8 +149,9 @@ def bound_row(bounds: Bounds, node: int, levels: Ints, first: int, columns: Floa
     for number in range(len(bounds.priced)):
         table = bounds.priced[number]
         if table["axis"] != column_axis:
-            cell = table["stride"] * bounds.entries[node] + (levels[table["axis"]] >> table["coarsening"])
-            least = min(least, bounds.offsets[node, number] + bounds.cells[table["start"] + cell])
+            cell, above = divmod(levels[table["axis"]], table["step"])
+            lowest = bounds.cells[table["start"] + table["stride"] * bounds.entries[node] + cell]
+            least = min(least, bounds.offsets[node, number] + lowest + table["slope"] * above)
     for i in range(len(out)):
         out[i] = min(columns[i], least)
     solved = bounds.solved
@@ -150,17 +159,19 @@ def bound_row(bounds: Bounds, node: int, levels: Ints, first: int, columns: Floa
         row = 0
         for axis in range(column_axis):
             count = solved.shapes[number, node, axis]
-            row = row * count + min(levels[axis] >> solved.coarsening[number, axis], count - 1)
-        count, coarsening = solved.shapes[number, node, column_axis], solved.coarsening[number, column_axis]
+            row = row * count + min(levels[axis] // solved.steps[number, axis], count - 1)
+        count, step = solved.shapes[number, node, column_axis], solved.steps[number, column_axis]
         cells = solved.values[solved.starts[number, node] + row * count :]
-        direct = 0 if coarsening else min(max(count - first, 0), len(out))
+        done = min(max(count - first, 0), len(out)) if step == 1 else 0
         shifted = cells[first:]
-        for i in range(direct):
+        for i in range(done):
             out[i] = min(out[i], shifted[i])
-        rest = out[direct:]
-        if count == 1:
-            for i in range(len(rest)):
-                rest[i] = min(rest[i], cells[0])
-        else:
-            for i in range(len(rest)):
-                rest[i] = min(rest[i], cells[min((first + direct + i) >> coarsening, count - 1)])
+        while done < len(out):
+            cell = min((first + done) // step, count - 1)
+            part, value = (
+                out[done : len(out) if cell == count - 1 else (cell + 1) * step - first],
+                cells[cell],
+            )
+            for i in range(len(part)):
+                part[i] = min(part[i], value)
+            done += len(part)

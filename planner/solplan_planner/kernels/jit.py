@@ -161,6 +161,12 @@ def inline(function: _Function) -> _Function:
     return _compiled_once(_compiled(function, no_cpython_wrapper=True, forceinline=True))
 
 
+def summing(function: _Function) -> _Function:
+    """Compile into its callers a function that may add in any order, so that its sums are vectorised."""
+    options = {"no_cpython_wrapper": True, "forceinline": True, "fastmath": {"reassoc", "contract"}}
+    return _compiled_once(_compiled(function, **options))
+
+
 def spliced(function: _Function) -> _Function:
     """Compile a function as part of its one caller, which saves optimising everything under it twice."""
     return _compiled(function, inline="always")

@@ -1,9 +1,8 @@
 """Updating the value functions (the paper's Algorithm 2), for a whole batch of expansions in one pass."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from itertools import pairwise
 from queue import Empty, SimpleQueue
 
 import numpy as np
@@ -19,9 +18,13 @@ from solplan_planner.task.packed import Packed
 
 MAX_THREADS = 8
 CELLS_PER_CHUNK = 30_000
+"""What a thread takes at a time. Less balances the threads better, and calls the kernel more often."""
 CELLS_WORTH_THREADS = 400_000
-# A row costs about as much as this many cells, however short it is.
+"""In a smaller sweep, starting the threads takes longer than they save."""
+CELLS_PER_PART = 1_200_000
+"""Between two pauses, in which the threads wait for each other."""
 _ROW_COST = 16
+"""A row costs about as much as this many cells, however short it is."""
 
 
 def sweep(
@@ -36,8 +39,20 @@ def sweep(
 
     `check` is called often and may raise, which leaves the values unusable.
     """
+    return sum(sweep_in_parts(packed, graph, values, bounds, schedule, check))
+
+
+def sweep_in_parts(
+    packed: Packed,
+    graph: Graph,
+    values: Values,
+    bounds: Bounds,
+    schedule: Schedule,
+    check: Callable[[], None],
+) -> Iterator[int]:
+    """The same, giving the cells of each part as it is done."""
     if not len(schedule.nodes):
-        return 0
+        return
     changed = np.zeros(node_count(graph), np.bool_)
     checksums = np.empty(node_count(graph), np.int64)
     shapes = values.shapes[schedule.nodes]
@@ -67,31 +82,35 @@ def sweep(
 
         return work
 
-    threads = _thread_count() if cost.sum() > CELLS_WORTH_THREADS else 1
+    threads = thread_count() if cost.sum() > CELLS_WORTH_THREADS else 1
     workers = [make_worker() for _ in range(threads)]
-    if threads == 1:
-        return workers[0](_chunks(np.arange(len(cost)), cost))
+    if cost.sum() <= CELLS_WORTH_THREADS:
+        yield workers[0](_chunks(np.arange(len(cost)), cost))
+        return
+    # The parts are the same with any number of threads, so that the work is counted alike.
     by_height = np.argsort(schedule.heights, kind="stable")
-    cells = 0
-    with ThreadPoolExecutor(threads - 1) as pool:
+    with ThreadPoolExecutor(max(threads - 1, 1)) as pool:
         for layer in np.split(by_height, np.flatnonzero(np.diff(schedule.heights[by_height])) + 1):
-            chunks = _chunks(layer, cost)
-            helping = [pool.submit(work, chunks) for work in workers[1 : chunks.qsize()]]
-            cells += workers[0](chunks) + sum(future.result() for future in helping)
-    return cells
+            for part in _cut(layer, cost, max(CELLS_PER_PART, MAX_THREADS * int(cost[layer].max()))):
+                chunks = _chunks(part, cost)
+                helping = [pool.submit(work, chunks) for work in workers[1 : chunks.qsize()]]
+                yield workers[0](chunks) + sum(future.result() for future in helping)
+
+
+def _cut(components: Ints, cost: Ints, size: int) -> list[Ints]:
+    total = np.cumsum(cost[components])
+    cuts = np.flatnonzero(np.diff((total - 1) // size)) + 1
+    return np.split(components, cuts)
 
 
 def _chunks(components: Ints, cost: Ints) -> SimpleQueue[Ints]:
-    total = np.cumsum(cost[components])
-    size = max(CELLS_PER_CHUNK, min(int(total[-1]) // 16, 20 * CELLS_PER_CHUNK))
-    cuts = np.unique(np.searchsorted(total, np.arange(size, total[-1], size), side="right"))
     chunks: SimpleQueue[Ints] = SimpleQueue()
-    for first, end in pairwise([0, *cuts, len(components)]):
-        chunks.put(components[first:end])
+    for chunk in _cut(components, cost, max(CELLS_PER_CHUNK, int(cost[components].sum()) // 16)):
+        chunks.put(chunk)
     return chunks
 
 
-def _thread_count() -> int:
+def thread_count() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     allowed = os.environ.get("SOLPLAN_THREADS", "")
     return max(1, min(cores or 1, int(allowed) if allowed.isdecimal() else MAX_THREADS))

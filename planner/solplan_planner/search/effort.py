@@ -22,7 +22,7 @@ class Effort:
         self.best = only_the_start(task, packed)
         self.upper_bound = self.covered_bound = math.inf
         """For the mission's own start, and for all the starts that are covered."""
-        self.guide = Guide(remaining_bounds(task))
+        self.guide = Guide(remaining_bounds(task, packed))
         """The strongest that the heuristic has given so far."""
         self._graphs: list[ExplicitGraph] = []
         self._retired_counts = np.zeros(2, np.int64)

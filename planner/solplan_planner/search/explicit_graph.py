@@ -16,6 +16,7 @@ from solplan_planner.kernels.values import CELL_BYTES, arrivals, lay_out, new_va
 from solplan_planner.search import tuning
 from solplan_planner.search.limits import Limits
 from solplan_planner.search.subgraph import Subgraph, take_subgraph
+from solplan_planner.search.work import work_of_a_cell
 from solplan_planner.task.model import COVER, START, Task
 from solplan_planner.task.packed import TIE_DISCOUNT, Packed
 
@@ -46,9 +47,8 @@ class ExplicitGraph:
         self.dense = not len(sparse_axes(packed))
         self.prelinked = graph is not None
         """Whether it was given its nodes, by a heuristic or a candidate policy."""
-        moves = packed.moves[packed.branches["move"]]
-        draws = moves["end_row"] - moves["first_row"] + moves["end_column"] - moves["first_column"]
-        self._work_of_a_term = tuning.WORK_OF_A_DRAW * draws.sum() / max(len(draws), 1)
+        self._work_of_a_term = work_of_a_cell(packed)
+        self._block = (self._graph.tops[ROOT][packed.axes["dense"] == 1] + 1.0).prod()
         self.memory_share = math.inf
         """Of the memory limit. Making the first node never fails."""
         self.work = 0.0
@@ -75,6 +75,16 @@ class ExplicitGraph:
     @property
     def finished(self) -> bool:
         return self.gain <= TOLERANCE * abs(self.estimate)
+
+    @property
+    def work_of_a_point(self) -> float:
+        """What backing up the start takes, at one level of each sparse axis."""
+        return float(self._block * self._work_of_a_term * max(self._edges_per_node, 2))
+
+    @property
+    def least_batch(self) -> int:
+        affordable = int(tuning.WORK_OF_A_LEAST_BATCH / max(self.work_of_a_point, 1))
+        return min(tuning.LEAST_BATCH, max(tuning.LEAST_BATCH_OF_LARGE_BLOCKS, affordable))
 
     def own_estimate(self) -> float:
         """The estimate for the mission's own start, where the search covers more."""
@@ -158,6 +168,6 @@ class ExplicitGraph:
     def _watch(self, cells: float = 0) -> None:
         self._limits.check()
         graph, bounds = self._graph, self._bounds
-        tables = bounds.offsets.nbytes + bounds.solved.values.nbytes + graph.edges.nbytes
+        tables = bounds.offsets.nbytes + graph.edges.nbytes
         blocks = CELL_BYTES * max(1.2 * cells, len(self._values.values))
         self._limits.claim(self, tables + _BYTES_OF_A_NODE * node_count(graph) + blocks, self.memory_share)

@@ -47,7 +47,7 @@ def _prunes_nothing(graph: ExplicitGraph) -> bool:
 def _batch_size(graph: ExplicitGraph, walked: int) -> int:
     """A share of what the last pass went over, so that old nodes and new ones cost about the same."""
     backed_up = graph.points * max(tuning.LEAST_SHARE_BACKED_UP, graph.share_backed_up)
-    return int(max(tuning.LEAST_BATCH, tuning.BATCH_SHARE * backed_up, tuning.BATCH_SHARE_OF_WALK * walked))
+    return int(max(graph.least_batch, tuning.BATCH_SHARE * backed_up, tuning.BATCH_SHARE_OF_WALK * walked))
 
 
 def _select_open(graph: ExplicitGraph, size: int, depth_first: bool) -> tuple[Ints, Ints, int]:

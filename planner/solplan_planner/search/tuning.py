@@ -16,6 +16,8 @@ WORK_OF_A_DRAW = 0.025
 
 LEAST_BATCH = 50
 """Below this, the fixed cost of a pass outweighs the expansions."""
+LEAST_BATCH_OF_LARGE_BLOCKS, WORK_OF_A_LEAST_BATCH = 4, 4e6
+"""Where nodes are dear, that cost is nothing, and a batch shrinks until it takes about this much work."""
 BATCH_SHARE = 0.3
 """Of the points that the last pass backed up. The graph then grows geometrically, in dozens of passes."""
 LEAST_SHARE_BACKED_UP = 0.2

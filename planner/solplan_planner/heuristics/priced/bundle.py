@@ -1,62 +1,97 @@
-"""Minimising a convex function of non-negative prices, by the proximal bundle method."""
+"""Minimising a convex function of non-negative prices, by the proximal bundle method.
 
-from collections.abc import Callable
+Every evaluation adds a plane below the function. The next prices minimise the highest plane, plus the squared
+distance from the best prices so far over twice a reach, which follows how well the planes predict.
+"""
 
 import numpy as np
 
-from solplan_planner.kernels.jit import Floats
+from solplan_planner.kernels.jit import Floats, kernel, summing
 
-_TOLERANCE = 2e-3
-_DUAL_STEPS = 40
-
-
-def minimise(
-    evaluate: Callable[[Floats], tuple[float, Floats] | None],
-    guess: Floats,
-    safe: Floats,
-    reach: float,
-    steps: int,
-) -> Floats:
-    """The best prices found in so many evaluations.
-
-    `evaluate` gives a value and a subgradient, or None where the function is infinite, as it should not be at
-    `safe`. Every evaluation adds a plane below the function; the next prices minimise the highest plane, plus
-    the squared distance from the best prices over twice `reach`.
-    """
-    best, least, prices = safe, np.inf, guess
-    slopes, heights, weights = np.zeros((steps, len(guess))), np.zeros(steps), np.zeros(steps)
-    weights[0], planes = 1.0, 0
-    for _ in range(steps):
-        if (found := evaluate(prices)) is None:
-            prices = (prices + best) / 2 if planes else safe
-            continue
-        value, slopes[planes] = found
-        heights[planes] = value - slopes[planes] @ prices
-        planes += 1
-        if value < least:
-            best, least = prices, value
-        prices, floor = _lowest(
-            slopes[:planes], heights[:planes], weights[:planes], best, reach, _TOLERANCE * least / 10
-        )
-        if least - floor <= _TOLERANCE * least:
-            break
-    return best
+_PLANES = 64
+"""More planes need fewer evaluations, and make each choice of prices dearer."""
+_DUAL_STEPS = 200
+"""In one choice of prices. It starts from the last one's weights, so it need not converge."""
+_FURTHER, _NEARER = 1.5, 0.9
+"""What the reach is multiplied by after a step that went as predicted, and after one that went too far."""
 
 
-def _lowest(
-    slopes: Floats, heights: Floats, weights: Floats, centre: Floats, reach: float, tolerance: float
-) -> tuple[Floats, float]:
-    """The next prices and the planes' mean height there, by moving weight from low planes to high ones."""
-    free = centre - reach * (weights @ slopes)
+class Bundle:
+    def __init__(self, centre: Floats, reach: float) -> None:
+        self.centre, self.value, self.reach = centre, np.inf, reach
+        """The best prices, and the function's value there."""
+        self.promise = np.inf
+        """How much lower the planes allow the last proposal to be."""
+        self._slopes, self._heights = np.zeros((_PLANES, len(centre))), np.zeros(_PLANES)
+        self._weights, self._count = np.zeros(_PLANES), 0
+        self._weights[0] = 1.0
+
+    def restate(self, value: float, slope: Floats) -> None:
+        """Take the value at the centre, after the function has risen. Its planes still lie below it."""
+        self.value = value
+        self._add_plane(self.centre, value, slope)
+
+    def propose(self) -> Floats:
+        count = self._count
+        slopes, heights, weights = self._slopes[:count], self._heights[:count], self._weights[:count]
+        free = self.centre - self.reach * (weights @ slopes)
+        _balance(slopes, heights, weights, free, self.reach, self.value * 1e-6)
+        prices: Floats = np.maximum(free, 0)
+        self.promise = self.value - float(weights @ (heights + slopes @ prices))
+        return prices
+
+    def learn(self, prices: Floats, value: float, slope: Floats) -> None:
+        """Take the value and a subgradient at the last proposal."""
+        self._add_plane(prices, value, slope)
+        if self.value - value > self.promise / 2:
+            self.reach *= _FURTHER
+        elif value - self.value > self.promise:
+            self.reach *= _NEARER
+        if value < self.value:
+            self.centre, self.value = prices, value
+
+    def _add_plane(self, prices: Floats, value: float, slope: Floats) -> None:
+        slopes, heights, weights, row = self._slopes, self._heights, self._weights, self._count
+        if row < _PLANES:
+            self._count += 1
+        else:
+            # Make room by merging the two that matter least.
+            row, other = np.lexsort((heights + slopes @ self.centre, weights))[:2]
+            share = weights[row] / (weights[row] + weights[other] + 1e-300)
+            slopes[other] += share * (slopes[row] - slopes[other])
+            heights[other] += share * (heights[row] - heights[other])
+            weights[other], weights[row] = weights[other] + weights[row], 0.0
+        slopes[row], heights[row] = slope, value - slope @ prices
+
+
+@summing
+def _rise(slope: Floats, free: Floats) -> float:
+    total = 0.0
+    for i in range(len(free)):
+        total += slope[i] * max(free[i], 0.0)
+    return total
+
+
+@kernel
+def _balance(
+    slopes: Floats, heights: Floats, weights: Floats, free: Floats, reach: float, tolerance: float
+) -> None:
+    """Move weight from low planes to high ones. `free` is the resulting prices, not yet cut at 0."""
     for _ in range(_DUAL_STEPS):
-        at = heights + slopes @ np.maximum(free, 0)
-        high, low = at.argmax(), np.where(weights > 0, at, np.inf).argmin()
-        if at[high] - at[low] <= tolerance:
-            break
-        direction = slopes[high] - slopes[low]
-        moved = min(weights[low], (at[high] - at[low]) / (reach * direction @ direction + 1e-300))
+        high, low, highest, lowest = 0, 0, -np.inf, np.inf
+        for plane in range(len(heights)):
+            height = heights[plane] + _rise(slopes[plane], free)
+            if height > highest:
+                high, highest = plane, height
+            if height < lowest and weights[plane] > 0:
+                low, lowest = plane, height
+        if highest - lowest <= tolerance:
+            return
+        curvature = 1e-300
+        for i in range(len(free)):
+            curvature += reach * (slopes[high, i] - slopes[low, i]) ** 2
+        moved = min(weights[low], (highest - lowest) / curvature)
         weights[high] += moved
         weights[low] -= moved
-        free -= reach * moved * direction
-    prices = np.maximum(free, 0)
-    return prices, float(weights @ (heights + slopes @ prices))
+        for i in range(len(free)):
+            free[i] -= reach * moved * (slopes[high, i] - slopes[low, i])

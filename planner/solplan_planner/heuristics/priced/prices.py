@@ -2,177 +2,250 @@
 
 Give each class of each forgotten factor a price of at least 0. A step that assumes one class and leaves
 another pays the first price and is refunded the second. Along any real run the payments telescope, so the
-abstraction's value plus the prices of a state's own classes bounds that state's value, whatever the prices. A
-convex search then looks for the prices that make the bound least.
+abstraction's value plus the prices of a state's own classes bounds that state's value, whatever the prices.
+The resources that the abstraction does not follow are priced in the same way.
+
+A convex search looks for the prices that make the bound least. It tries them on a short list of options, and
+now and then on all: that gives a true bound, and adds to the list whichever options were chosen.
 """
 
-import math
-from bisect import bisect
-from collections.abc import Iterator
-from itertools import zip_longest
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from solplan_planner.heuristics.guide import Guide
-from solplan_planner.heuristics.priced.abstraction import (
-    Outline,
-    as_abstraction,
-    machine,
-    nearest,
-    outline,
-    successors,
-)
-from solplan_planner.heuristics.priced.bundle import minimise
-from solplan_planner.heuristics.priced.machine import Machine, count_uses, solve_levels
-from solplan_planner.heuristics.relax import relax
-from solplan_planner.heuristics.remaining import coarsening_for, remaining_bounds
-from solplan_planner.kernels.bounds import PRICED, Bounds, new_bounds, nothing_solved
-from solplan_planner.kernels.jit import Floats, Ints
-from solplan_planner.search.limits import Limits
-from solplan_planner.task.model import COVER, Task
-from solplan_planner.task.packed import Packed, typical
+from solplan_planner.heuristics.grid import Draws, draws_on
+from solplan_planner.heuristics.guide import WORK_BETWEEN_PAUSES, Building, Pause, Problem
+from solplan_planner.heuristics.priced.bundle import Bundle
+from solplan_planner.heuristics.priced.line import machine, toll
+from solplan_planner.heuristics.priced.machine import PADDING, Tables, follow, solve_cells, widen
+from solplan_planner.heuristics.priced.memory import Memory, cheapest, step_costs
+from solplan_planner.heuristics.priced.outline import Outline
+from solplan_planner.heuristics.rows import counting, factor_sizes
+from solplan_planner.kernels.jit import Array, Floats
+from solplan_planner.task.model import COVER, START
 
-MAX_MEMORY = 10
-# The best prices fall as the level does, so there is a table for each of these shares of the initial level.
-_SHARES_AND_STEPS = ((1.0, 100), (0.75, 30), (0.5, 30), (0.28, 30))
-# A tier is (bits of memory at most, cells on an axis, the work that building it should take).
-_TIERS = ((3, 512, 2e6), (7, 1024, 3e7), (MAX_MEMORY, 2048, 3e8))
-_WORK_OF_A_TERM = 1.1
-_TERMS_OF_OVERHEAD = 10
-_FEW_STATES, _MANY_RULES = 1_000, 500
-_WORK_OF_OUTLINING_A_RULE = 20_000
-
-
-def priced_routes(task: Task, packed: Packed, limits: Limits) -> Iterator[Guide]:
-    """Each guide is used for about as much work as the next will take to build."""
-    remaining = remaining_bounds(task)
-    few_states = math.prod(factor.size for factor in task.factors.values()) <= _FEW_STATES
-    if few_states or len(task.rules) > _MANY_RULES:
-        yield Guide(remaining, patience=_WORK_OF_OUTLINING_A_RULE * len(task.rules) + _TIERS[0][2])
-    shape = outline(task, remaining.prices[:, 0])
-    axes = [number for number, axis in enumerate(task.axes) if axis.falling and axis.top]
-    if shape is None or not axes:
-        yield Guide(remaining)
-        return
-    tiers = list(dict.fromkeys(_tier(task, shape, axes, limits.memory / 4, *most) for most in _TIERS))
-    if tiers[0].work > 3 * _TIERS[0][2]:
-        yield Guide(remaining, patience=0.3 * tiers[0].work)
-    for tier, following in zip_longest(tiers, tiers[1:]):
-        bounds = _bounds(task, shape, axes, tier.memory, tier.cells, remaining, limits)
-        yield Guide(bounds, patience=following.work if following else math.inf)
+BYTES_OF_A_CELL = 16
+_ALWAYS_LISTED = 10
+"""The cheapest options of each place. With fewer, prices drift to exploit the gaps in the list."""
+_MARGIN = 0.03
+"""The share of the axis by which an option is listed beyond where it was chosen, for the same reason."""
+_LEAST_TRIALS, _MOST_TRIALS = 12, 30
+"""Between two solves with all options. Within that range, they take twice the work of one such solve."""
+_UNITS = 32
+"""A resource is priced by this part of its axis, so that its subgradient is about as steep as a goal's."""
+_REACH = 0.3
+"""A price's first step for each unit of its subgradient, as a share of the median goal's reward."""
+# In the units of `search.tuning`, as measured on the routing benchmarks.
+_WORK_OF_A_STATE, _WORK_OF_A_STEP, _WORK_OF_A_PATTERN, _WORK_OF_A_DRAW = 0.15, 0.55, 0.2, 0.015
+_WORK_OF_A_TRIAL = 10_000
+_PASSES_OVER_FREE = 2
+_SETTLED, _ROUGHLY_SETTLED = 1e-14, 1e-5
+"""The share by which a value may still improve. A bound must be exact to rounding error; a trial need not."""
 
 
-class _Tier(NamedTuple):
-    memory: int
-    cells: int
+class Market:
+    """What is priced: the classes of the forgotten factors, then each axis."""
+
+    def __init__(self, problem: Problem, shape: Outline) -> None:
+        task, self.problem, self.shape = problem.task, problem, shape
+        self.draws: Mapping[int, Draws] = {
+            a: draws_on(task, a) for a, axis in enumerate(task.axes) if axis.top
+        }
+        self.tolls = {a: toll(problem, shape, a, d) for a, d in self.draws.items() if len(self.draws) > 1}
+        self.units = (problem.packed.axes["top"] + 1.0) / _UNITS
+        factors, classes = counting(factor_sizes(task))
+        forgotten = ~np.isin(factors, shape.kept)
+        initial = np.array([factor.initial for factor in task.factors.values()], np.int64)
+        self.start = forgotten & (classes == initial[factors])
+        self.priced = forgotten & ~(shape.spent & np.isin(factors, shape.rewarding))
+        self.safe = np.append(problem.remaining.prices[:, 0] * self.priced, np.zeros(len(task.axes)))
+        """Prices at which no goal is worth collecting, so that no circle pays."""
+        self.typical = float(np.median(self.safe[self.safe > 0])) if self.safe.any() else 1.0
+        self.guess = np.minimum(self.safe / 2, self.typical)
+        costs = np.bincount(shape.step_option, step_costs(problem, shape)).astype(np.float64)
+        self.cheap = cheapest(shape.option_place, costs, _ALWAYS_LISTED)[0]
+
+
+def work_of_a_trial(market: Market, bits: int, axis: int, step: int) -> float:
+    """A guess, for before the memory is laid out."""
+    shape, draws = market.shape, market.draws[axis]
+    cells = market.problem.task.axes[axis].top // step + 1
+    terms = min(len(draws.odds) / len(market.problem.task.moves), cells / 2)
+    steps = len(market.cheap) * len(shape.step_place) / len(shape.option_rule)
+    # On average a listed option depends on all but three of the bits.
+    patterns = (1 + 2.0 ** (bits - 3)) * (_WORK_OF_A_PATTERN + _WORK_OF_A_DRAW * terms)
+    states = _WORK_OF_A_STATE * (shape.places << bits)
+    return _WORK_OF_A_TRIAL + cells * (states + steps * (_WORK_OF_A_STEP + patterns))
+
+
+class _Listed(NamedTuple):
+    options: Array
+    drawing: int
     work: float
+    """For each cell."""
 
 
-def _tier(
-    task: Task, shape: Outline, axes: list[int], room: float, most_memory: int, cells: int, work: float
-) -> _Tier:
-    terms = most_cells = 0
-    for axis in axes:
-        bits = coarsening_for(task.axes[axis].top, cells)
-        draws = [len({shift >> bits for shift, _ in move[axis]}) for move in task.moves]
-        most_cells = max(most_cells, (task.axes[axis].top >> bits) + 1)
-        terms += ((task.axes[axis].top >> bits) + 1) * sum(
-            draws[s.move] for o in shape.options for s in o.steps
+class Pricer:
+    """The abstraction with one memory, on one axis."""
+
+    def __init__(self, market: Market, memory: Memory, axis: int, step: int) -> None:
+        problem, shape = market.problem, market.shape
+        self._market, self.axis, self.step = market, axis, step
+        self._machine, self._options = machine(problem, shape, memory, axis, market.draws[axis], step)
+        self._rewards = self._machine.steps["gain"].copy()
+        self._tolls = {a: each for a, each in market.tolls.items() if a != axis}
+        self._classes, bits = len(shape.spent), memory.near.shape[1]
+        self.cells, states = problem.task.axes[axis].top // step + 1, shape.places << bits
+        problem.limits.claim(self, BYTES_OF_A_CELL * states * self.cells)
+        self._tables = Tables(
+            np.zeros((states, self.cells + PADDING)),
+            np.empty((self.cells, states), np.int32),
+            np.zeros((self.cells, states), np.float32),
+            np.zeros(states),
+            np.zeros(1 << bits),
+            np.zeros(shape.places, np.int64),
         )
-    works = [
-        _WORK_OF_A_TERM * terms * ((1 << memory) + _TERMS_OF_OVERHEAD) for memory in range(most_memory + 1)
-    ]
-    table_bytes = 8 * most_cells * len(shape.places) * (len(axes) + 1) * len(_SHARES_AND_STEPS)
-    fitting = int(room / table_bytes).bit_length() - 1
-    memory = min(max(min(bisect(works, work) - 1, fitting), 2), len(shape.rewarding))
-    return _Tier(memory, most_cells, works[memory])
-
-
-def _bounds(
-    task: Task, shape: Outline, axes: list[int], memory: int, cells: int, remaining: Bounds, limits: Limits
-) -> Bounds:
-    near = nearest(task, shape, memory)
-    following = successors(shape, near)
-    tables = [tuple(remaining.priced[0])]
-    blocks, prices = [remaining.cells], [remaining.prices[:, 0]]
-    for axis in axes:
-        bits = coarsening_for(task.axes[axis].top, cells)
-        pricer = _Pricer(
-            task, shape, machine(relax(task, {axis: bits}), shape, near, following), near, remaining
+        first = problem.packed.factors["first_class"]
+        spent = [shape.spent[first[f] + problem.task.factors[f].initial] for f in memory.near[0].tolist()]
+        self._root = shape.places * sum(int(each) << bit for bit, each in enumerate(spent))
+        self._low, self._high = (
+            np.full(len(self._options), self.cells),
+            np.zeros(len(self._options), np.int64),
         )
-        level = -typical(task.moves[COVER][axis]) >> bits
-        found = 0.5 * pricer.ceiling
-        for share, steps in _SHARES_AND_STEPS:
-            found = pricer.improve(found, round(level * share), steps, limits)
-            if (values := pricer.solve(found, pricer.cells)) is not None:
-                tables.append((axis, bits, sum(map(len, blocks)), pricer.cells))
-                blocks.append(values.T.ravel())
-                prices.append(found)
-    abstraction = as_abstraction(task, shape, near)
-    return new_bounds(
-        1.0,
-        np.array(tables, PRICED),
-        np.concatenate(blocks),
-        np.stack(prices, axis=1),
-        abstraction,
-        nothing_solved(),
-    )
+        self._low[market.cheap], self._high[market.cheap] = 0, self.cells
+        steps, firsts = self._machine.steps, self._options["first_step"]
+        self._free = np.minimum.reduceat(steps["least"], firsts) == 0
+        patterns = (self._options["end_pattern"] - self._options["first_pattern"])[shape.step_option]
+        terms = _WORK_OF_A_PATTERN + _WORK_OF_A_DRAW * np.minimum(steps["count"], self.cells / 2)
+        self._works = np.add.reduceat(_WORK_OF_A_STEP + patterns * terms, firsts)
+        self._works[self._free] *= _PASSES_OVER_FREE
+        # Long draws read much of a place's values, so options that lead to one place go together, for the
+        # cache.
+        self._order = steps["place"][firsts] * (steps["count"].mean() > PADDING / 2)
+        self._all = self._listed(self._options)
+        self.bound = np.inf
+        """The least found for the start."""
 
+    def improve(
+        self, guess: Floats, share: float, trials: int, tolerance: float, tolled: bool
+    ) -> Building[Floats | None]:
+        """Prices that tighten the bound for the start, with this share of its level. None if none give one.
 
-class _Pricer:
-    def __init__(self, task: Task, shape: Outline, arrays: Machine, near: Ints, remaining: Bounds) -> None:
-        self._machine = arrays
-        self.cells = arrays.rewards.shape[1]
-        first, classes = shape.first_class, len(shape.spent)
-        self._start = np.zeros(classes)
-        self.ceiling = np.zeros(classes)
-        self._priced = np.zeros(classes)
-        for number, factor in task.factors.items():
-            if number not in shape.kept:
-                own = slice(first[number], first[number + 1])
-                self._start[first[number] + factor.initial] = 1
-                self.ceiling[own] = remaining.prices[own, 0]
-                self._priced[own] = ~shape.spent[own] if number in shape.rewarding else 1
-        self._root = 0
-        for factor in near[0]:
-            self._root = 2 * self._root + int(shape.spent[first[factor] + task.factors[factor].initial])
-        steps = [step for option in shape.options for step in option.steps]
-        terms = [
-            (number, first[factor] + value, sign)
-            for number, step in enumerate(steps)
-            for factor, assumed, left in step.trades
-            for value, sign in ((assumed, -1), (left, 1))
-            if value >= 0
+        Unless it is `tolled`, the other resources are free.
+        """
+        market = self._market
+        axes = [
+            self.step > 1 if a == self.axis else tolled and a in self._tolls for a in range(len(market.units))
         ]
-        self._branch, self._class, self._sign = np.array(terms, np.int64).reshape(-1, 3).T
-        self._values = np.zeros((self.cells, len(shape.places) << near.shape[1]))
-        self._choices = np.zeros(self._values.shape, np.int32)
-        self._row = np.zeros(arrays.successors.shape[1])
+        varied = np.append(market.priced, axes)
 
-    def solve(self, prices: Floats, cells: int) -> Floats | None:
-        """(level, state) -> value. None if free steps earn without end at these prices."""
-        gains = np.bincount(
-            self._branch, self._sign * prices[self._class], len(self._machine.branches)
-        ).astype(float)
-        values, choices = self._values[:cells], self._choices[:cells]
-        values[:], choices[:] = 0, -1
-        return values if solve_levels(self._machine, gains, values, choices, self._row) else None
+        def in_full(some: Floats) -> Floats:
+            prices = np.zeros(len(varied))
+            prices[varied] = some
+            return prices
 
-    def improve(self, prices: Floats, level: int, steps: int, limits: Limits) -> Floats:
-        """Prices that tighten the upper bound for the start at this level."""
+        for first in (guess, (guess + market.safe) / 2, market.safe):
+            bundle = Bundle(first[varied], _REACH * market.typical)
+            if settled := (yield from self._solve(in_full(bundle.centre), self.cells, self._all)):
+                break
+        while settled:
+            prices, listed = in_full(bundle.centre), bundle.value
+            widen(self._machine, self._tables, self.cells, self._low, self._high)
+            own, covered = (self._bound(prices, start, 1.0) for start in (START, COVER))
+            self.bound = min(self.bound, covered)
+            yield Pause(_WORK_OF_A_TRIAL, own, covered)
+            value = self._bound(prices, COVER, share)
+            if trials <= 0 or bundle.promise + abs(value - listed) <= tolerance * value:
+                return prices
+            bundle.restate(value, self._slope(share)[varied])
+            shortlist = self._shortlist()
+            for _ in range(int(np.clip(2 * self._all.work / shortlist.work, _LEAST_TRIALS, _MOST_TRIALS))):
+                trials, trial = trials - 1, bundle.propose()
+                if bundle.promise <= tolerance * value:
+                    break
+                if (
+                    yield from self._solve(in_full(trial), self._starts(COVER, share)[0].max() + 1, shortlist)
+                ):
+                    bundle.learn(trial, self._bound(in_full(trial), COVER, share), self._slope(share)[varied])
+                else:
+                    bundle.reach /= 2
+            settled = yield from self._solve(in_full(bundle.centre), self.cells, self._all)
+            while not settled and trials > 0:
+                # An option that was not listed makes a free circle pay. Go back towards the last true bound.
+                trials, bundle.centre = trials - _LEAST_TRIALS, (bundle.centre + prices[varied]) / 2
+                settled = yield from self._solve(in_full(bundle.centre), self.cells, self._all)
+            if not settled:
+                bundle.centre = prices[varied]
+                settled = yield from self._solve(prices, self.cells, self._all)
+        return None
 
-        def evaluate(prices: Floats) -> tuple[float, Floats] | None:
-            limits.check()
-            if (values := self.solve(prices, level + 1)) is None:
-                return None
-            bound = values[level, self._root] + self._start @ prices
-            # Reuse the values' space for the chance of being in each state.
-            values[:] = 0
-            values[level, self._root] = 1
-            uses = np.zeros(len(self._machine.branches))
-            count_uses(self._machine, self._choices[: level + 1], values, uses)
-            slope = self._start + np.bincount(self._class, self._sign * uses[self._branch], len(prices))
-            return bound, slope * self._priced
+    def table(self, prices: Floats) -> tuple[Floats, float]:
+        """After `improve`, the (state, cell) values at its prices, and what each level within a cell adds."""
+        rates, tops = prices[self._classes :] / self._market.units, self._market.problem.packed.axes["top"]
+        granted = sum(rates[a] * (tops[a] + each.slack) for a, each in self._tolls.items())
+        return self._tables.values[:, : self.cells] + granted, float(rates[self.axis])
 
-        return minimise(evaluate, prices, self.ceiling, 0.4 * self.ceiling.max(initial=0), steps)
+    def _listed(self, options: Array) -> _Listed:
+        used = np.flatnonzero(options["low"] < options["high"])
+        used = used[np.lexsort((self._order[used], self._free[used]))]
+        shares = (options["high"] - options["low"])[used] / self.cells
+        work = _WORK_OF_A_STATE * len(self._tables.best) + float(self._works[used] @ shares)
+        return _Listed(options[used], int((~self._free[used]).sum()), work)
+
+    def _shortlist(self) -> _Listed:
+        options, margin = self._options.copy(), int(_MARGIN * self.cells) * (self._low < self._high)
+        options["low"] = np.maximum(options["low"], self._low - margin)
+        options["high"] = np.minimum(options["high"], self._high + margin)
+        return self._listed(options)
+
+    def _solve(self, prices: Floats, cells: int, listed: _Listed) -> Building[bool]:
+        """False if free steps earn without end at these prices."""
+        trades, rates = self._market.shape.trades, prices[self._classes :] / self._market.units
+        by_class = np.append(prices[: self._classes], 0.0)
+        gains = self._rewards + np.bincount(
+            trades.step, by_class[trades.left] - by_class[trades.assumed], len(self._rewards)
+        )
+        self._machine.steps["gain"] = gains - sum(rates[a] * each.charges for a, each in self._tolls.items())
+        price, chunk = rates[self.axis] * self.step, int(WORK_BETWEEN_PAUSES / listed.work) + 1
+        gain = _SETTLED if listed is self._all else _ROUGHLY_SETTLED
+        for first in range(0, cells, chunk):
+            end = min(first + chunk, cells)
+            settled = solve_cells(
+                self._machine, self._tables, listed.options, listed.drawing, price, gain, first, end
+            )
+            yield Pause(listed.work * (end - first) + (first == 0) * (_WORK_OF_A_TRIAL + len(gains) / 2))
+            if not settled:
+                return False
+        return True
+
+    def _starts(self, start: int, share: float) -> tuple[Array, Floats, Floats]:
+        """The cells in which a run starts, their odds, and the mean amount of each axis that has a price."""
+        move, amounts = self._market.problem.task.moves[start], np.zeros(len(self._market.units))
+        levels = np.array([-shift if share == 1 else int(-shift * share) for shift, _ in move[self.axis]])
+        odds = np.array([p for _, p in move[self.axis]])
+        for axis, each in self._tolls.items():
+            amounts[axis] = each.slack - sum(shift * p for shift, p in move[axis])
+        amounts[self.axis] = odds @ (levels % self.step)
+        return levels // self.step, odds, amounts / self._market.units
+
+    def _bound(self, prices: Floats, start: int, share: float) -> float:
+        cells, odds, amounts = self._starts(start, share)
+        return float(
+            odds @ self._tables.values[self._root, cells] + prices @ np.append(self._market.start, amounts)
+        )
+
+    def _slope(self, share: float) -> Floats:
+        """A subgradient of the bound: how much of each priced thing the abstraction's policy leaves over."""
+        market, (cells, odds, amounts) = self._market, self._starts(COVER, share)
+        np.add.at(self._tables.chances[:, self._root], cells, odds)
+        uses, trades = np.zeros(len(self._rewards)), market.shape.trades
+        slid = follow(self._machine, self._tables, self._options, int(cells.max()), uses)
+        amounts[self.axis] += slid * self.step / market.units[self.axis]
+        for axis, each in self._tolls.items():
+            amounts[axis] -= uses @ each.charges / market.units[axis]
+        left, assumed = (
+            np.bincount(classes + 1, uses[trades.step], self._classes + 1)[1:]
+            for classes in (trades.left, trades.assumed)
+        )
+        return np.append(market.start + left - assumed, amounts)
