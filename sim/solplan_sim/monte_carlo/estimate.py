@@ -1,7 +1,6 @@
 """What many runs of a policy add up to."""
 
 import math
-from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
@@ -16,7 +15,6 @@ from solplan_sim.monte_carlo.ticks import Floats
 
 _Z_95 = 1.959963984540054
 _BATCH = 2**16  # results depend on it, since the runs of a batch draw from the generator in turns
-_MAX_REMEMBERED_STATES = 500_000
 
 
 @dataclass(frozen=True)
@@ -64,8 +62,6 @@ def simulate(
     fleet = Fleet(discretise(mission) if discretised else mission, policy)
     random, tally = generator(seed), Tally(mission)
     while size := min(_BATCH, runs - tally.runs):
-        if len(fleet.states) > _MAX_REMEMBERED_STATES:
-            fleet.states = States(mission, policy)
         tally.add(size, fleet.fly(size, random), fleet.states)
         progress(size)
     return tally.estimate()
@@ -83,18 +79,17 @@ class Tally:
         self.runs = 0
         self._mean = self._squared_deviations = 0.0
         self._fates = np.zeros(len(Fate), np.intp)
-        self._goals = Counter({goal.name: 0 for goal in mission.goals})
+        self._goals = {goal.name: 0 for goal in mission.goals}
 
     def add(self, size: int, flight: Iterable[Moves], states: States) -> Floats:
         """Count one batch, and return the total reward of each of its runs."""
-        totals, last_states = np.zeros(size), np.zeros(size, np.intp)
+        totals = np.zeros(size)
         for moves in flight:
             totals[moves.runs] += moves.rewards
-            last_states[moves.runs] = moves.arrivals
             self._fates += np.bincount(moves.fates, minlength=len(Fate))
-        reached, counts = np.unique(last_states, return_counts=True)
-        for state, count in zip(reached.tolist(), counts.tolist(), strict=True):
-            self._goals.update(dict.fromkeys(states.achieved(state), count))
+            last, counts = np.unique(moves.arrivals[moves.fates != Fate.GOES_ON], return_counts=True)
+            for goal in self._goals if last.size else ():
+                self._goals[goal] += int(counts[states.achieved(last, goal)].sum())
         # Measured from one of the totals, so that equal totals give exactly that mean and no error.
         deviations = totals - totals[0]
         shift, share = float(totals[0] + deviations.mean()) - self._mean, size / (self.runs + size)

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import IntEnum
-from itertools import zip_longest
 
 import numpy as np
 
@@ -12,11 +11,13 @@ from solplan_planner.mission.model import Mission
 from solplan_policies import Policy
 from solplan_policies.contents import STOP
 from solplan_sim.monte_carlo.decisions import Decisions
-from solplan_sim.monte_carlo.rules import NO_ENTRY, Levels, Rules, select
-from solplan_sim.monte_carlo.states import UNKNOWN, States
+from solplan_sim.monte_carlo.nodes import UNKNOWN
+from solplan_sim.monte_carlo.rules import NO_ENTRY, Levels, Rules, groups, select
+from solplan_sim.monte_carlo.states import States
 from solplan_sim.monte_carlo.ticks import Floats, Integers
 
 MAX_STEPS = 1_000_000
+_MAX_REMEMBERED_STATES = 200_000
 
 
 class Fate(IntEnum):
@@ -55,8 +56,11 @@ class Fleet:
         self.rules = Rules(mission)
         self.states = States(mission, policy)
 
-    def fly(self, size: int, random: np.random.Generator) -> Iterator[Moves]:
-        """Start this many runs, and report each step until all are over."""
+    def fly(self, size: int, random: np.random.Generator, *, remember: bool = False) -> Iterator[Moves]:
+        """Start this many runs, and report each step until all are over.
+
+        The numbers of a step's states last only until the next step, unless they are to be remembered.
+        """
         runs, states = np.arange(size), np.zeros(size, np.intp)
         levels = self.rules.initial_levels(size, random)
         for _ in range(MAX_STEPS):
@@ -64,6 +68,8 @@ class Fleet:
             yield moves
             going = moves.fates == Fate.GOES_ON
             runs, states = runs[going], moves.arrivals[going]
+            if not remember and len(self.states) > _MAX_REMEMBERED_STATES:
+                states = self.states.keep_only(states)
             if not runs.size:
                 return
         raise MissionError(f"a run of {self.rules.mission.name!r} took more than {MAX_STEPS:,} steps")
@@ -98,32 +104,35 @@ class Fleet:
         return moves, select(levels, ~ends)
 
     def _entries(self, states: Integers, codes: Integers, levels: Levels) -> Integers:
-        pairs, which = distinct_pairs(states, codes)
+        firsts, seconds, which = distinct_pairs(states, codes)
         entries = np.full(len(states), NO_ENTRY)
-        for column in zip_longest(*(self.states.entries(*pair) for pair in pairs), fillvalue=NO_ENTRY):
-            candidates = np.array(column)[which]
+        for pairs, found in self.states.entries(firsts, seconds):
+            candidates = _spread(pairs, found, len(firsts), NO_ENTRY)[which]
             entries = np.where(self.rules.allows(candidates, levels), candidates, entries)
         return entries
 
     def _arrive(self, states: Integers, outcomes: Integers, levels: Levels) -> tuple[Integers, Floats]:
         """The new states, and what their new goals pay."""
-        pairs, which = distinct_pairs(states, outcomes)
-        arrivals = [self.states.arrival(*pair) for pair in pairs]
-        achievers: dict[int, list[int]] = {}
-        for k, (_, goals) in enumerate(arrivals):
-            for goal in goals:
-                achievers.setdefault(goal, []).append(k)
+        firsts, seconds, which = distinct_pairs(states, outcomes)
+        arrivals, new_goals = self.states.arrive(firsts, seconds)
         paid = np.zeros(len(states))
-        for goal, members in achievers.items():
-            achieves = np.zeros(len(pairs), bool)
-            achieves[members] = True
-            runs = np.flatnonzero(achieves[which])
-            paid[runs] += self.rules.pays(self.rules.mission.goals[goal].reward, select(levels, runs))
-        return np.array([state for state, _ in arrivals], np.intp)[which], paid
+        for pairs, found in new_goals:
+            goals = _spread(pairs, found, len(firsts), -1)[which]
+            achieving = np.flatnonzero(goals >= 0)
+            for goal, places in groups(goals[achieving]):
+                runs = achieving[places]
+                paid[runs] += self.rules.pays(self.rules.mission.goals[goal].reward, select(levels, runs))
+        return arrivals[which], paid
 
 
-def distinct_pairs(first: Integers, second: Integers) -> tuple[list[tuple[int, int]], Integers]:
-    """The distinct pairs of two arrays (neither negative), and which of them stands at each place."""
+def distinct_pairs(first: Integers, second: Integers) -> tuple[Integers, Integers, Integers]:
+    """Both halves of the distinct pairs of two arrays (neither negative), and which is at each place."""
     span = int(second.max(initial=0)) + 1
     keys, which = np.unique(first * span + second, return_inverse=True)
-    return [divmod(key, span) for key in keys.tolist()], which
+    return keys // span, keys % span, which
+
+
+def _spread(places: Integers, items: Integers, size: int, otherwise: int) -> Integers:
+    spread = np.full(size, otherwise)
+    spread[places] = items
+    return spread

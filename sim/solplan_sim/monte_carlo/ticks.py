@@ -40,7 +40,7 @@ class Ticks:
 
     def __init__(self, mission: Mission, resource: Resource) -> None:
         self.name = resource.name
-        self._per_unit = math.lcm(*{exact(n).denominator for n in _numbers(mission, resource)})
+        self._per_unit = math.lcm(*{exact(n).denominator for n in set(_numbers(mission, resource))})
         fits = (2 * resource.capacity + 1) * self._per_unit < _EXACT_IN_A_FLOAT
         self.dtype = np.dtype(np.float64 if fits else object)
         self.capacity = self.count(resource.capacity)

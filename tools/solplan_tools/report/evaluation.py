@@ -19,13 +19,14 @@ from solplan_planner.mission.model import (
     Reward,
     Table,
     Uniform,
+    Value,
     exact,
     pieces,
 )
-from solplan_policies import Policy
-from solplan_policies.contents import STOP
+from solplan_policies import Policy, UnknownStateError
+from solplan_sim.dynamics import matches
 from solplan_sim.monte_carlo.decisions import Decisions
-from solplan_sim.monte_carlo.states import UNKNOWN, States
+from solplan_sim.monte_carlo.nodes import UNKNOWN
 from solplan_sim.monte_carlo.ticks import Floats
 
 Mask: TypeAlias = NDArray[np.bool_]
@@ -113,6 +114,7 @@ class _Result(NamedTuple):
     node: int
 
 
+_State: TypeAlias = tuple[Mapping[str, Value], frozenset[str]]
 _Choices: TypeAlias = list[tuple[Mask, list[_Result]]]
 
 
@@ -166,30 +168,48 @@ def _successors(choices: _Choices) -> list[int]:
 
 def _explore(grid: Grid, policy: Policy) -> dict[int, _Choices]:
     """Each node's choices, found from one of its states. Successors come first, where cycles allow."""
-    mission, states, decisions = grid.mission, States(grid.mission, policy), Decisions(grid.mission, policy)
+    mission, decisions = grid.mission, Decisions(grid.mission, policy)
     points = np.array(np.meshgrid(*grid.axes, indexing="ij")).reshape(len(grid.shape), -1)
     first_outcomes = np.cumsum([0, *(len(action.outcomes) for action in mission.actions)]).tolist()
-    examples = {states.node(0): 0}
+    known_goals, entries = {goal.name for goal in policy.contents.goals}, dict[str | None, list[int]]()
+    for k, action in enumerate(mission.actions):
+        entries.setdefault(action.name, []).append(k)
+    examples: dict[int, _State] = {}
 
-    def result(state: int, number: int) -> _Result:
-        outcome, (arrival, goals) = grid.outcomes[number], states.arrival(state, number)
-        node = UNKNOWN if outcome.end else states.node(arrival)
-        examples.setdefault(node, arrival)
-        return _Result(number, outcome, goals, node)
+    def node_of(variables: Mapping[str, Value], achieved: frozenset[str]) -> int:
+        try:
+            node = policy.nodes.find(variables, achieved & known_goals)
+        except UnknownStateError:
+            return UNKNOWN
+        examples.setdefault(node, (variables, achieved))
+        return node
+
+    def result(state: _State, number: int) -> _Result:
+        outcome = grid.outcomes[number]
+        variables, achieved = {**state[0], **outcome.set}, state[1]
+        new = {
+            k: goal.name
+            for k, goal in enumerate(mission.goals)
+            if goal.name not in achieved and matches(goal.when, variables)
+        }
+        node = UNKNOWN if outcome.end else node_of(variables, achieved.union(new.values()))
+        return _Result(number, outcome, list(new), node)
 
     def choices_in(node: int) -> _Choices:
         codes, choices = decisions.codes(np.full(points.shape[1], node), points).reshape(grid.shape), []
         for code in np.flatnonzero(np.bincount(codes.ravel())).tolist():
-            for entry in states.entries(examples[node], code) if code != STOP else ():
-                chosen = (codes == code) & grid.within(mission.actions[entry].when.levels)
-                if chosen.any():
+            for entry in entries.get(policy.trees.actions[code], ()):
+                when = mission.actions[entry].when
+                if not matches(when.variables, examples[node][0]):
+                    continue
+                if (chosen := (codes == code) & grid.within(when.levels)).any():
                     numbers = range(first_outcomes[entry], first_outcomes[entry + 1])
                     choices.append((chosen, [result(examples[node], number) for number in numbers]))
         return choices
 
     opened: dict[int, _Choices] = {UNKNOWN: []}
     finished: dict[int, _Choices] = {}
-    stack = [(states.node(0), False)]
+    stack = [(node_of({v.name: v.initial for v in mission.variables}, mission.achieved_at_start()), False)]
     while stack:
         node, leaving = stack.pop()
         if leaving:

@@ -2,7 +2,8 @@
 
 import heapq
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,10 @@ from solplan_policies import Policy
 from solplan_policies.contents import Value
 from solplan_policies.rules import StateNames, condition, fact, merged, some_of
 from solplan_policies.trees import Leaf
-from solplan_sim.monte_carlo.fleet import Fate, distinct_pairs
+from solplan_sim.monte_carlo.fleet import Fate
+from solplan_sim.monte_carlo.nodes import UNKNOWN
 from solplan_sim.monte_carlo.rules import groups
-from solplan_sim.monte_carlo.states import UNKNOWN
+from solplan_sim.monte_carlo.tables import distinct_rows
 from solplan_sim.monte_carlo.ticks import Integers
 from solplan_tools.report.distributions import rounded
 from solplan_tools.report.thresholds import explain
@@ -87,21 +89,18 @@ class Graph:
 
     def _results(self, moves: Integers) -> list[dict[str, Any]]:
         """Where an action leads, and with which new goals: `to` is a node, or a word for how the run ends."""
-        trace, fleet = self._trace, self._trace.fleet
-        kinds = trace.moves.outcomes[moves] + 1
-        pairs, which = distinct_pairs(trace.moves.states[moves], kinds * len(Fate) + trace.moves.fates[moves])
-        tallies: dict[tuple[int | str, tuple[str, ...]], Counter[str]] = {}
-        for (state, kind), count in zip(pairs, np.bincount(which).tolist(), strict=True):
+        trace, tallies = self._trace, dict[tuple[int | str, tuple[str, ...]], Counter[str]]()
+        kinds = (trace.moves.outcomes[moves] + 1) * len(Fate) + trace.moves.fates[moves]
+        for kind, places in groups(kinds):
             outcome, fate = kind // len(Fate) - 1, Fate(kind % len(Fate))
             if fate in _FAILURES:
-                tallies.setdefault((_FAILURES[fate], ()), Counter())[""] += count
+                tallies.setdefault((_FAILURES[fate], ()), Counter())[""] += len(places)
                 continue
-            arrival, goals = fleet.states.arrival(state, outcome)
-            node = fleet.states.node(arrival)
-            to = "end" if fate == Fate.ENDED else "unknown" if node == UNKNOWN else node
-            names = tuple(fleet.rules.mission.goals[k].name for k in goals)
-            label = _label(fleet.rules.outcomes[outcome], fleet.states.variables(state))
-            tallies.setdefault((to, names), Counter())[label] += count
+            for node, goals, label, count in self._arrivals(
+                trace.fleet.rules.outcomes[outcome], moves[places]
+            ):
+                to = "end" if fate == Fate.ENDED else "unknown" if node == UNKNOWN else node
+                tallies.setdefault((to, goals), Counter())[label] += count
         return [
             {
                 "to": to,
@@ -114,9 +113,23 @@ class Graph:
             for (to, names), tally in sorted(tallies.items(), key=lambda item: -item[1].total())
         ]
 
-
-def _label(outcome: Outcome, before: dict[str, Value]) -> str:
-    return outcome.name or changes(before, outcome.set.items())
+    def _arrivals(self, outcome: Outcome, moves: Integers) -> Iterator[tuple[int, tuple[str, ...], str, int]]:
+        """Each distinct next node, new goals and label of moves with one outcome, and how many have them."""
+        trace, states, mission = self._trace, self._trace.fleet.states, self._trace.fleet.rules.mission
+        before, after = trace.moves.states[moves], trace.moves.arrivals[moves]
+        goals = [goal.name for goal in mission.goals if not outcome.set.keys().isdisjoint(goal.when)]
+        changing = [] if outcome.name else [v for v in mission.variables if v.name in outcome.set]
+        columns = [
+            trace.next_nodes[moves],
+            *(states.achieved(after, g) > states.achieved(before, g) for g in goals),
+        ]
+        rows = np.column_stack([*columns, *(states.values(before, v.name) for v in changing)])
+        firsts, which = distinct_rows(rows)
+        for (node, *rest), count in sorted(
+            zip(rows[firsts].tolist(), np.bincount(which).tolist(), strict=True)
+        ):
+            old = {v.name: v.values[k] for v, k in zip(changing, rest[len(goals) :], strict=True)}
+            yield node, tuple(compress(goals, rest)), outcome.name or changes(old, outcome.set.items()), count
 
 
 def changes(before: dict[str, Value], after: Iterable[tuple[str, Value]]) -> str:

@@ -27,11 +27,10 @@ def site_map(mission: Mission, trace: Trace) -> dict[str, Any] | None:
     names, paths = list(map(str, variable.values)), _paths(mission, variable)
     positions = layout.sites if layout else _arranged(names, paths)
     states, moves = trace.fleet.states, trace.moves
-    numbers = {value: k for k, value in enumerate(variable.values)}
-    site_of = np.array([numbers[states.variables(state)[variable.name]] for state in range(len(states))])
+    site_of = states.values(np.arange(len(states)), variable.name)
     moved = np.flatnonzero(site_of[moves.states] != site_of[moves.arrivals])
     runs, starts, ends = moves.runs[moved], site_of[moves.states[moved]], site_of[moves.arrivals[moved]]
-    legs, which = distinct_pairs(starts, ends)
+    origins, destinations, which = distinct_pairs(starts, ends)
     visits = _shares(runs, ends, len(names), trace.runs)
     visits[site_of[0]] = 1
     goal_sites = _goal_sites(mission, trace, variable, site_of) | dict(layout.goal_sites if layout else {})
@@ -56,7 +55,9 @@ def site_map(mission: Mission, trace: Trace) -> dict[str, Any] | None:
         "paths": list(paths),
         "legs": [
             [names[a], names[b], share]
-            for (a, b), share in zip(legs, _shares(runs, which, len(legs), trace.runs), strict=True)
+            for a, b, share in zip(
+                origins, destinations, _shares(runs, which, len(origins), trace.runs), strict=True
+            )
         ],
         "routes": [[r, n / trace.runs] for r, n in Counter(map(tuple, routes)).most_common(_ROUTES_LISTED)],
     }
@@ -71,9 +72,10 @@ def _shares(runs: Integers, things: Integers, count: int, total: int) -> list[fl
 def _goal_sites(mission: Mission, trace: Trace, variable: Variable, site_of: Integers) -> dict[str, str]:
     """Where each goal must be achieved, or else where it first was."""
     states, found = trace.fleet.states, dict[str, str]()
-    for state in range(1, len(states)):
-        for goal in states.achieved(state) - states.achieved(0):
-            found.setdefault(goal, str(variable.values[site_of[state]]))
+    for goal in mission.goals:
+        # States are numbered as they are reached, and 0 stands for the start or for never.
+        if first := states.achieved(np.arange(len(states)), goal.name).argmax():
+            found[goal.name] = str(variable.values[site_of[first]])
     named = {goal.name: goal.when.get(variable.name, ()) for goal in mission.goals}
     return found | {goal: str(sites[0]) for goal, sites in named.items() if len(sites) == 1}
 

@@ -35,6 +35,6 @@ def trace(mission: Mission, policy: Policy, runs: int, seed: int) -> Trace:
     fleet, random = Fleet(mission, policy), generator(seed)
     length = sum(1 for _ in fleet.fly(_PILOT_RUNS, random))
     runs = min(runs, MAX_RUNS, max(MAX_DECISIONS // length, _PILOT_RUNS))
-    steps = list(fleet.fly(runs, random))
+    steps = list(fleet.fly(runs, random, remember=True))
     moves = Moves(*(np.concatenate([getattr(m, f.name) for m in steps], axis=-1) for f in fields(Moves)))
     return Trace(fleet, runs, steps, moves, *map(fleet.states.nodes, (moves.states, moves.arrivals)))

@@ -1,0 +1,98 @@
+"""Lists, records and dicts as arrays, in which many runs can each look up something different at once."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain, count
+
+import numpy as np
+from numpy.typing import NDArray
+
+from solplan_sim.monte_carlo.ticks import Integers
+
+MISSING = -1
+_WORD_BITS = 63
+_MIXER = np.uint64(0x9E3779B97F4A7C15)
+
+
+class Lists:
+    """A list of numbers for each key below `size`. Keys that are not given have empty ones."""
+
+    def __init__(self, lists: Mapping[int, Sequence[int]], size: int) -> None:
+        self._lengths = np.zeros(size, np.intp)
+        self._lengths[list(lists)] = list(map(len, lists.values()))
+        self._starts = np.cumsum(self._lengths) - self._lengths
+        self._items = np.fromiter(chain.from_iterable(lists[key] for key in sorted(lists)), np.intp)
+
+    def rounds(self, keys: Integers) -> Iterator[tuple[Integers, Integers]]:
+        """The first items of the keys' lists, then the second, and so on, with the places that have one."""
+        places, starts, lengths = np.arange(len(keys)), self._starts[keys], self._lengths[keys]
+        for turn in range(lengths.max(initial=0)):
+            places = places[lengths[places] > turn]
+            yield places, self._items[starts[places] + turn]
+
+
+class Fields:
+    """Small numbers side by side in the words of a row."""
+
+    def __init__(self, highest: Sequence[int]) -> None:
+        layout, word, shift = [], 0, 0
+        for bits in (number.bit_length() for number in highest):
+            if shift + bits > _WORD_BITS:
+                word, shift = word + 1, 0
+            layout.append((word, shift, (1 << bits) - 1))
+            shift += bits
+        self._words, self._shifts, self.full = np.array(layout, np.intp).reshape(-1, 3).T.copy()
+        self.width = word + 1
+
+    def blank(self, size: int) -> Integers:
+        return np.zeros((size, self.width), np.intp)
+
+    def read(self, rows: Integers, places: Integers, fields: Integers | int) -> Integers:
+        return np.asarray(rows[places, self._words[fields]] >> self._shifts[fields] & self.full[fields])
+
+    def write(self, rows: Integers, places: Integers, fields: Integers | int, values: Integers | int) -> None:
+        """No place may be given twice."""
+        words, shifts = self._words[fields], self._shifts[fields]
+        rows[places, words] = rows[places, words] & ~(self.full[fields] << shifts) | values << shifts
+
+    def row(self, values: Mapping[int, int]) -> Integers:
+        row = np.zeros(self.width, np.intp)
+        for field, value in values.items():
+            row[self._words[field]] |= value << self._shifts[field]
+        return row
+
+
+class RowDict:
+    """From rows of words to numbers. Of equal rows, the first counts."""
+
+    def __init__(self, rows: Integers, values: Integers) -> None:
+        self._salt, self._hashes, firsts, _ = _hashed(rows)
+        self._rows, self._values = rows[firsts], values[firsts]
+
+    def get(self, rows: Integers) -> Integers:
+        """The value of each row, or MISSING."""
+        if not len(self._rows):
+            return np.full(len(rows), MISSING)
+        places = np.minimum(np.searchsorted(self._hashes, _hash(rows, self._salt)), len(self._rows) - 1)
+        return np.where((self._rows[places] == rows).all(axis=1), self._values[places], MISSING)
+
+
+def distinct_rows(rows: Integers) -> tuple[Integers, Integers]:
+    """The first place of each distinct row, and which of them stands at each place."""
+    return _hashed(rows)[2:]
+
+
+def _hashed(rows: Integers) -> tuple[int, NDArray[np.uint64], Integers, Integers]:
+    """A salt with which no two rows collide, their distinct hashes, and what `distinct_rows` returns."""
+    for salt in count():
+        hashes, firsts, which = np.unique(_hash(rows, salt), return_index=True, return_inverse=True)
+        if len(firsts) == len(rows) or np.array_equal(rows[firsts[which]], rows):
+            break
+    return salt, hashes, firsts, which
+
+
+def _hash(rows: Integers, salt: int) -> NDArray[np.uint64]:
+    hashes = np.full(len(rows), salt, np.uint64) * _MIXER
+    for column in rows.view(np.uint64).T:
+        hashes = (hashes ^ column) * _MIXER
+        hashes ^= hashes >> np.uint64(32)
+    return hashes
