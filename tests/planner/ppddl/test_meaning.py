@@ -8,7 +8,7 @@ import pytest
 from solplan_planner import plan
 from solplan_planner.mission.errors import MissionWarning
 from solplan_planner.readers.load import load_mission
-from solplan_planner.readers.ppddl import entries, goals, stages
+from solplan_planner.readers.ppddl.encode import entries, goals, stages
 from tests.planner.ppddl.interpreter import best_value
 from tests.planner.ppddl.random_models import RandomModel
 from tests.planner.ppddl.reading import model, optimum, read, variables

@@ -16,14 +16,14 @@ from solplan_planner.mission.finiteness import free_cycle
 from solplan_planner.mission.model import Mission, Number
 from solplan_planner.mission.places import Place
 from solplan_planner.mission.quantities import check_not_negative
-from solplan_planner.readers.ppddl.assembly import assemble
-from solplan_planner.readers.ppddl.definitions import choose_definitions, read_definitions
-from solplan_planner.readers.ppddl.grounding import ground
+from solplan_planner.readers.ppddl.encode.assembly import assemble
+from solplan_planner.readers.ppddl.encode.scales import resolve_budgets
+from solplan_planner.readers.ppddl.ground.grounding import ground
+from solplan_planner.readers.ppddl.ground.pruning import drop_irrelevant, drop_unreachable
+from solplan_planner.readers.ppddl.ground.usage import survey
+from solplan_planner.readers.ppddl.parse.definitions import choose_definitions, read_definitions
+from solplan_planner.readers.ppddl.parse.syntax import parse
 from solplan_planner.readers.ppddl.problem import Problem
-from solplan_planner.readers.ppddl.pruning import drop_irrelevant, drop_unreachable
-from solplan_planner.readers.ppddl.scales import resolve_budgets
-from solplan_planner.readers.ppddl.syntax import parse
-from solplan_planner.readers.ppddl.usage import survey
 from solplan_planner.readers.text import read_text
 
 __all__ = ["read_ppddl"]

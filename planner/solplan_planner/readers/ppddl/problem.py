@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from solplan_planner.mission.errors import MissionError
-from solplan_planner.readers.ppddl.syntax import Place
+from solplan_planner.readers.ppddl.parse.syntax import Place
 from solplan_planner.readers.ppddl.terms import (
     REWARD,
     Atom,

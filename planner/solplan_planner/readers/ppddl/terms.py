@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import NamedTuple, TypeAlias
 
-from solplan_planner.readers.ppddl.syntax import Place
+from solplan_planner.readers.ppddl.parse.syntax import Place
 
 Parameters: TypeAlias = tuple[tuple[str, tuple[str, ...]], ...]
 """Each parameter's name with the objects that it can stand for."""

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from fractions import Fraction
 
-from solplan_planner.readers.ppddl.encoding import Encoding
+from solplan_planner.readers.ppddl.encode.encoding import Encoding
 from solplan_planner.readers.ppddl.terms import (
     REWARD,
     Chance,

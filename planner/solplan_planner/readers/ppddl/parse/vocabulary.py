@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from solplan_planner.readers.ppddl.syntax import (
+from solplan_planner.readers.ppddl.parse.syntax import (
     Form,
     Node,
     Word,

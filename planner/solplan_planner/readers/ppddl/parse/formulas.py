@@ -6,7 +6,7 @@ from fractions import Fraction
 from functools import partial, reduce
 
 from solplan_planner.readers.ppddl import terms
-from solplan_planner.readers.ppddl.syntax import (
+from solplan_planner.readers.ppddl.parse.syntax import (
     Form,
     Node,
     Word,
@@ -16,8 +16,8 @@ from solplan_planner.readers.ppddl.syntax import (
     suggestion,
     unexpected,
 )
+from solplan_planner.readers.ppddl.parse.vocabulary import Vocabulary
 from solplan_planner.readers.ppddl.terms import REWARD, ZERO, Atom, Effect, Expression, Fluent, Formula
-from solplan_planner.readers.ppddl.vocabulary import Vocabulary
 
 # Rounded probabilities, such as three of 0.3333334, may exceed 1 by this much.
 PROBABILITY_SLACK = Fraction(1, 10**6)

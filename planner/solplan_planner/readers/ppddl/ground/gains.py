@@ -4,9 +4,9 @@ from collections.abc import Container, Mapping, Sequence
 from fractions import Fraction
 from typing import TypeAlias
 
+from solplan_planner.readers.ppddl.ground.usage import Usage, swing
 from solplan_planner.readers.ppddl.problem import Operator
 from solplan_planner.readers.ppddl.terms import ZERO, Fluent, Literal, Update, conjuncts, negation, parts_of
-from solplan_planner.readers.ppddl.usage import Usage, swing
 from solplan_planner.readers.ppddl.walking import changes_in
 
 Supply: TypeAlias = Fluent | Literal | None

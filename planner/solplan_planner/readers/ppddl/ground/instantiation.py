@@ -7,8 +7,8 @@ from itertools import product
 from typing import TypeAlias
 
 from solplan_planner.readers.ppddl import terms
+from solplan_planner.readers.ppddl.parse.syntax import Place
 from solplan_planner.readers.ppddl.problem import Operator, Problem, Work
-from solplan_planner.readers.ppddl.syntax import Place
 from solplan_planner.readers.ppddl.terms import (
     NOTHING,
     UNDEFINED,

@@ -8,9 +8,9 @@ condition holds. They change nothing else, and a wrong turn is no better than st
 from itertools import pairwise
 
 from solplan_planner.mission.model import Action, Condition, Outcome
+from solplan_planner.readers.ppddl.encode.splitting import Domains, TooManyError, split
+from solplan_planner.readers.ppddl.parse.syntax import Place
 from solplan_planner.readers.ppddl.problem import MAX_OUTCOMES, too_large
-from solplan_planner.readers.ppddl.splitting import Domains, TooManyError, split
-from solplan_planner.readers.ppddl.syntax import Place
 from solplan_planner.readers.ppddl.terms import NOTHING, Formula, Junction, all_of, conjuncts
 
 STAGE, READY = "(stage)", "(ready)"

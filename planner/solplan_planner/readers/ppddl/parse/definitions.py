@@ -7,10 +7,9 @@ from fractions import Fraction
 
 from solplan_planner.mission.errors import MissionError
 from solplan_planner.readers.ppddl import terms
-from solplan_planner.readers.ppddl.formulas import Scope, branches
-from solplan_planner.readers.ppddl.objectives import Metric, read_objectives
-from solplan_planner.readers.ppddl.problem import Operator, Problem
-from solplan_planner.readers.ppddl.syntax import (
+from solplan_planner.readers.ppddl.parse.formulas import Scope, branches
+from solplan_planner.readers.ppddl.parse.objectives import Metric, read_objectives
+from solplan_planner.readers.ppddl.parse.syntax import (
     Form,
     Node,
     Word,
@@ -20,8 +19,9 @@ from solplan_planner.readers.ppddl.syntax import (
     suggestion,
     unexpected,
 )
+from solplan_planner.readers.ppddl.parse.vocabulary import Vocabulary
+from solplan_planner.readers.ppddl.problem import Operator, Problem
 from solplan_planner.readers.ppddl.terms import REWARD, Atom, Draw, Effect, Fluent, Literal, Update
-from solplan_planner.readers.ppddl.vocabulary import Vocabulary
 from solplan_planner.readers.ppddl.walking import rewrite_effect
 
 _SPACES = (":cspace", ":resources")

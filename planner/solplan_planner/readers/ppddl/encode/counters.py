@@ -6,10 +6,10 @@ from fractions import Fraction
 from itertools import count
 
 from solplan_planner.mission.quantities import MAX_MAGNITUDE
-from solplan_planner.readers.ppddl.encoding import Encoding
-from solplan_planner.readers.ppddl.outcomes import results
+from solplan_planner.readers.ppddl.encode.encoding import Encoding
+from solplan_planner.readers.ppddl.encode.outcomes import results
+from solplan_planner.readers.ppddl.encode.splitting import TooManyError, split
 from solplan_planner.readers.ppddl.problem import MAX_OUTCOMES, Operator, too_large
-from solplan_planner.readers.ppddl.splitting import TooManyError, split
 from solplan_planner.readers.ppddl.terms import (
     NOTHING,
     Compare,

@@ -5,12 +5,12 @@ from contextlib import suppress
 from typing import TypeAlias
 
 from solplan_planner.mission.model import Action, Amount, Outcome
-from solplan_planner.readers.ppddl.checks import READY, STAGE, Checks, at_stage
-from solplan_planner.readers.ppddl.encoding import Encoding, mission_value
-from solplan_planner.readers.ppddl.outcomes import Result, results
+from solplan_planner.readers.ppddl.encode.checks import READY, STAGE, Checks, at_stage
+from solplan_planner.readers.ppddl.encode.encoding import Encoding, mission_value
+from solplan_planner.readers.ppddl.encode.outcomes import Result, results
+from solplan_planner.readers.ppddl.encode.splitting import Case, TooManyError, cases_of, split
+from solplan_planner.readers.ppddl.encode.stages import in_stages
 from solplan_planner.readers.ppddl.problem import MAX_OUTCOMES, Operator, too_large
-from solplan_planner.readers.ppddl.splitting import Case, TooManyError, cases_of, split
-from solplan_planner.readers.ppddl.stages import in_stages
 from solplan_planner.readers.ppddl.terms import NOTHING, Effect, Formula, Setting
 
 _Cases: TypeAlias = list[tuple[Case, dict[Result, float]]]

@@ -6,8 +6,8 @@ from fractions import Fraction
 from typing import NamedTuple, TypeAlias
 
 from solplan_planner.mission.model import Amount
-from solplan_planner.readers.ppddl.scales import Scale, distribution
-from solplan_planner.readers.ppddl.splitting import Case, TooManyError
+from solplan_planner.readers.ppddl.encode.scales import Scale, distribution
+from solplan_planner.readers.ppddl.encode.splitting import Case, TooManyError
 from solplan_planner.readers.ppddl.terms import (
     REWARD,
     UNDEFINED,

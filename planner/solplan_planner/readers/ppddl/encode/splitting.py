@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 from solplan_planner.mission.model import Condition, Range
 from solplan_planner.readers.ppddl import terms
-from solplan_planner.readers.ppddl.encoding import mission_values
+from solplan_planner.readers.ppddl.encode.encoding import mission_values
 from solplan_planner.readers.ppddl.terms import (
     NOTHING,
     AtLeast,

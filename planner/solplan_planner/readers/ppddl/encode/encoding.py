@@ -5,9 +5,9 @@ from fractions import Fraction
 from itertools import count
 
 from solplan_planner.mission.model import Value
-from solplan_planner.readers.ppddl.groups import Group
+from solplan_planner.readers.ppddl.encode.scales import STRICTNESS, Scale
+from solplan_planner.readers.ppddl.ground.groups import Group
 from solplan_planner.readers.ppddl.problem import Problem
-from solplan_planner.readers.ppddl.scales import STRICTNESS, Scale
 from solplan_planner.readers.ppddl.terms import (
     NOTHING,
     ZERO,

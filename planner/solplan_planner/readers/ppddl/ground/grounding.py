@@ -8,7 +8,7 @@ from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from solplan_planner.readers.ppddl.instantiation import Binding, Instantiator
+from solplan_planner.readers.ppddl.ground.instantiation import Binding, Instantiator
 from solplan_planner.readers.ppddl.problem import (
     MAX_GOAL_WORK,
     MAX_GROUND_ACTIONS,

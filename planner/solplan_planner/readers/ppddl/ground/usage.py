@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from fractions import Fraction
 
+from solplan_planner.readers.ppddl.parse.syntax import Place
 from solplan_planner.readers.ppddl.problem import Operator, Problem
-from solplan_planner.readers.ppddl.syntax import Place
 from solplan_planner.readers.ppddl.terms import (
     REWARD,
     ZERO,

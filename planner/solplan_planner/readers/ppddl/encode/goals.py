@@ -10,11 +10,11 @@ from fractions import Fraction
 from typing import TypeAlias
 
 from solplan_planner.mission.model import Action, Condition, Goal, Outcome, Piece, Reward, Value, support
-from solplan_planner.readers.ppddl.checks import READY, STAGE, Checks
-from solplan_planner.readers.ppddl.encoding import Encoding
-from solplan_planner.readers.ppddl.formulas import fold
+from solplan_planner.readers.ppddl.encode.checks import READY, STAGE, Checks
+from solplan_planner.readers.ppddl.encode.encoding import Encoding
+from solplan_planner.readers.ppddl.encode.splitting import Case, cases_of
+from solplan_planner.readers.ppddl.parse.formulas import fold
 from solplan_planner.readers.ppddl.problem import Objective, Problem, too_large
-from solplan_planner.readers.ppddl.splitting import Case, cases_of
 from solplan_planner.readers.ppddl.terms import (
     NOTHING,
     ZERO,

@@ -9,9 +9,10 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from solplan_planner.mission.model import Amount, Normal, Number, Resource, Uniform, exact, support
-from solplan_planner.readers.ppddl.gains import Repetitions
+from solplan_planner.readers.ppddl.ground.gains import Repetitions
+from solplan_planner.readers.ppddl.ground.usage import Move, Usage, fixed_amount
+from solplan_planner.readers.ppddl.parse.syntax import suggestion
 from solplan_planner.readers.ppddl.problem import Problem
-from solplan_planner.readers.ppddl.syntax import suggestion
 from solplan_planner.readers.ppddl.terms import (
     REWARD,
     ZERO,
@@ -19,7 +20,6 @@ from solplan_planner.readers.ppddl.terms import (
     Fluent,
     Update,
 )
-from solplan_planner.readers.ppddl.usage import Move, Usage, fixed_amount
 from solplan_planner.readers.ppddl.walking import changes_in
 
 # Ranges include their lower end only, so "above 5" starts this fraction of the fluent's grid above 5.

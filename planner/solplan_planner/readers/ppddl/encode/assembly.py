@@ -5,16 +5,16 @@ from dataclasses import replace
 from fractions import Fraction
 
 from solplan_planner.mission.model import Mission, Resource, Variable
-from solplan_planner.readers.ppddl.checks import READY, STAGE, Checks, at_stage
-from solplan_planner.readers.ppddl.counters import declare_counters
-from solplan_planner.readers.ppddl.encoding import Encoding, mission_value, mission_values
-from solplan_planner.readers.ppddl.entries import Entries
-from solplan_planner.readers.ppddl.goals import translate_goals
-from solplan_planner.readers.ppddl.groups import find_groups
+from solplan_planner.readers.ppddl.encode.checks import READY, STAGE, Checks, at_stage
+from solplan_planner.readers.ppddl.encode.counters import declare_counters
+from solplan_planner.readers.ppddl.encode.encoding import Encoding, mission_value, mission_values
+from solplan_planner.readers.ppddl.encode.entries import Entries
+from solplan_planner.readers.ppddl.encode.goals import translate_goals
+from solplan_planner.readers.ppddl.encode.scales import choose_scales
+from solplan_planner.readers.ppddl.ground.groups import find_groups
+from solplan_planner.readers.ppddl.ground.usage import survey
 from solplan_planner.readers.ppddl.problem import Operator, Problem
-from solplan_planner.readers.ppddl.scales import choose_scales
 from solplan_planner.readers.ppddl.terms import Fluent, all_of
-from solplan_planner.readers.ppddl.usage import survey
 
 
 def assemble(problem: Problem, budgets: Mapping[Fluent, Fraction], steps: int | None) -> Mission:

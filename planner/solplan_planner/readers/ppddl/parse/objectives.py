@@ -5,11 +5,19 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from solplan_planner.readers.ppddl import terms
-from solplan_planner.readers.ppddl.formulas import Scope, fold
+from solplan_planner.readers.ppddl.parse.formulas import Scope, fold
+from solplan_planner.readers.ppddl.parse.syntax import (
+    Form,
+    Node,
+    Word,
+    excerpt,
+    expect_word,
+    number,
+    unexpected,
+)
+from solplan_planner.readers.ppddl.parse.vocabulary import Vocabulary
 from solplan_planner.readers.ppddl.problem import Objective
-from solplan_planner.readers.ppddl.syntax import Form, Node, Word, excerpt, expect_word, number, unexpected
 from solplan_planner.readers.ppddl.terms import REWARD, Effect, Expression, Update
-from solplan_planner.readers.ppddl.vocabulary import Vocabulary
 
 _GOAL_METRICS = ("goal-achieved", "goal-probability")
 

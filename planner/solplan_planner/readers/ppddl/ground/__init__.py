@@ -1,0 +1,1 @@
+"""The second stage: the ground actions that can matter, and what they imply for atoms and fluents."""
