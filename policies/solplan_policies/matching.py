@@ -18,6 +18,8 @@ from solplan_policies.errors import malformed
 # Sets of patterns are the bits of integers. Beyond this many, patterns share bits: look-ups then probe more,
 # but the index cannot grow as the square of the file.
 _MAX_BITS = 1024
+# Probing for this many patterns costs about as much as asking a hundred groups which to rule out.
+_FEW_PATTERNS = 8
 
 
 def matcher(keys: "array[int]", node_count: int) -> Callable[[bytes], int]:
@@ -53,6 +55,8 @@ class _Patterns:
             {number: bits | ignoring for number, bits in accepting.items()}
             for accepting, ignoring in zip(self._accepting, self._ignoring, strict=True)
         ]
+        # The group with the most classes, such as the place on a route, often rules out enough by itself.
+        self._pivot = max(range(groups), key=lambda group: len(self._accepting[group]))
 
     def _note(self, bit: int, keys: Sequence[int]) -> None:
         for group, accepting in enumerate(self._accepting):
@@ -60,7 +64,10 @@ class _Patterns:
                 accepting[number] = accepting.get(number, 0) | bit
 
     def first_match(self, key: bytes) -> int:
-        left = reduce(and_, map(dict.get, self._accepting, array(self._typecode, key), self._ignoring))
+        classes, pivot = array(self._typecode, key), self._pivot
+        left = self._accepting[pivot].get(classes[pivot], self._ignoring[pivot])
+        if left.bit_count() > _FEW_PATTERNS:
+            left = reduce(and_, map(dict.get, self._accepting, classes, self._ignoring))
         state, found = int.from_bytes(key), []
         while left:
             bit = left.bit_length() - 1

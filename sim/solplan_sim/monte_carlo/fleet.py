@@ -128,7 +128,14 @@ class Fleet:
 def distinct_pairs(first: Integers, second: Integers) -> tuple[Integers, Integers, Integers]:
     """Both halves of the distinct pairs of two arrays (neither negative), and which is at each place."""
     span = int(second.max(initial=0)) + 1
-    keys, which = np.unique(first * span + second, return_inverse=True)
+    codes = first * span + second
+    low = int(codes.min()) if codes.size else 0
+    if codes.max(initial=0) - low < 8 * len(codes):
+        # Marking the codes that occur is much faster than sorting them.
+        occurs = np.bincount(codes - low) > 0
+        keys, which = np.flatnonzero(occurs) + low, (np.cumsum(occurs) - 1)[codes - low]
+    else:
+        keys, which = np.unique(codes, return_inverse=True)
     return keys // span, keys % span, which
 
 

@@ -49,7 +49,9 @@ class Classes:
         )
 
     def update(self, rows: Integers, keys: Integers, places: Integers, groups: Integers) -> None:
-        found = self._classes.get(np.column_stack([rows[places] & self._masks[groups], groups]))
+        found = self._classes.get(
+            np.column_stack([rows.take(places, 0) & self._masks.take(groups, 0), groups])
+        )
         # A combination that the group lacks gets all bits set, which only a node that ignores it matches.
         self.fields.write(keys, places, groups, found & self.fields.full[groups])
 
@@ -88,6 +90,6 @@ class Nodes:
         ):
             hopeful = self._first_nodes[patterns] < best[places]
             tried = places[hopeful]
-            found = self._nodes.get(keys[tried] | self._patterns[patterns[hopeful]])
+            found = self._nodes.get(keys.take(tried, 0) | self._patterns.take(patterns[hopeful], 0))
             best[tried] = np.where(found == MISSING, best[tried], np.minimum(found, best[tried]))
         return np.where(best < self._count, best, UNKNOWN)

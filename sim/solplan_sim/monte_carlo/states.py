@@ -83,7 +83,7 @@ class States:
         self, states: Integers, outcomes: Integers
     ) -> tuple[Integers, list[tuple[Integers, Integers]]]:
         """The states that outcomes lead to, and in rounds, places with a goal that they newly achieve."""
-        rows, keys, new_goals = self._rows[states], self._keys[states], []
+        rows, keys, new_goals = self._rows.take(states, 0), self._keys.take(states, 0), []
         for places, settings in self._settings.rounds(outcomes):
             self._fields.write(rows, places, self._set_fields[settings], self._set_values[settings])
         for places, goals in self._goals_in_reach.rounds(outcomes):
@@ -92,7 +92,7 @@ class States:
             self._fields.write(rows, places[new], flags[new], 1)
             new_goals.append((places[new], goals[new]))
         firsts, which = distinct_rows(rows)
-        rows, keys = rows[firsts], keys[firsts]
+        rows, keys = rows.take(firsts, 0), keys.take(firsts, 0)
         for places, groups in self._groups_changed.rounds(outcomes[firsts]):
             self._classes.update(rows, keys, places, groups)
         return self._append(rows, keys) + which, new_goals
@@ -101,7 +101,7 @@ class States:
         """Forget all but the start and these, and return their new numbers."""
         kept, numbers = np.unique(np.append(0, states), return_inverse=True)
         for array in (self._rows, self._keys, self._nodes):
-            array[: len(kept)] = array[kept]
+            array[: len(kept)] = array.take(kept, 0)
         self._count = len(kept)
         return numbers[1:]
 

@@ -1,7 +1,9 @@
 """Lists, records and dicts as arrays, in which many runs can each look up something different at once."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import reduce
 from itertools import chain, count
+from operator import or_
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,8 +28,9 @@ class Lists:
         """The first items of the keys' lists, then the second, and so on, with the places that have one."""
         places, starts, lengths = np.arange(len(keys)), self._starts[keys], self._lengths[keys]
         for turn in range(lengths.max(initial=0)):
-            places = places[lengths[places] > turn]
-            yield places, self._items[starts[places] + turn]
+            if not (longer := lengths > turn).all():
+                places, starts, lengths = places[longer], starts[longer], lengths[longer]
+            yield places, self._items[starts + turn]
 
 
 class Fields:
@@ -47,12 +50,13 @@ class Fields:
         return np.zeros((size, self.width), np.intp)
 
     def read(self, rows: Integers, places: Integers, fields: Integers | int) -> Integers:
-        return np.asarray(rows[places, self._words[fields]] >> self._shifts[fields] & self.full[fields])
+        words = rows.ravel()[places * self.width + self._words[fields]]
+        return np.asarray(words >> self._shifts[fields] & self.full[fields])
 
     def write(self, rows: Integers, places: Integers, fields: Integers | int, values: Integers | int) -> None:
-        """No place may be given twice."""
-        words, shifts = self._words[fields], self._shifts[fields]
-        rows[places, words] = rows[places, words] & ~(self.full[fields] << shifts) | values << shifts
+        """The rows must be contiguous, and no place may be given twice."""
+        flat, words, shifts = rows.ravel(), places * self.width + self._words[fields], self._shifts[fields]
+        flat[words] = flat[words] & ~(self.full[fields] << shifts) | values << shifts
 
     def row(self, values: Mapping[int, int]) -> Integers:
         row = np.zeros(self.width, np.intp)
@@ -73,7 +77,8 @@ class RowDict:
         if not len(self._rows):
             return np.full(len(rows), MISSING)
         places = np.minimum(np.searchsorted(self._hashes, _hash(rows, self._salt)), len(self._rows) - 1)
-        return np.where((self._rows[places] == rows).all(axis=1), self._values[places], MISSING)
+        differences = reduce(or_, (self._rows.take(places, 0) ^ rows).T)
+        return np.where(differences, MISSING, self._values[places])
 
 
 def distinct_rows(rows: Integers) -> tuple[Integers, Integers]:
@@ -93,6 +98,7 @@ def _hashed(rows: Integers) -> tuple[int, NDArray[np.uint64], Integers, Integers
 def _hash(rows: Integers, salt: int) -> NDArray[np.uint64]:
     hashes = np.full(len(rows), salt, np.uint64) * _MIXER
     for column in rows.view(np.uint64).T:
-        hashes = (hashes ^ column) * _MIXER
+        hashes ^= column
+        hashes *= _MIXER
         hashes ^= hashes >> np.uint64(32)
     return hashes
