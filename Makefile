@@ -10,6 +10,7 @@ demo: .venv/installed
 
 test: lint
 	$(BIN)/pytest -n 2
+	NUMBA_DISABLE_JIT=1 $(BIN)/pytest tests/planner/interpreted.py
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
