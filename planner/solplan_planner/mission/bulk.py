@@ -3,9 +3,10 @@
 import gc
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
+from fractions import Fraction
 from typing import Generic, TypeVar
 
-from solplan_planner.mission.model import Amount, Reward, pieces
+from solplan_planner.mission.model import Amount, Reward, Table, pieces
 
 _Key = TypeVar("_Key")
 _Result = TypeVar("_Result")
@@ -35,12 +36,17 @@ class ByAmount(Generic[_Result]):
         if type(amount) is int or type(amount) is float:
             return self._by_value[amount]
         if (known := self._by_identity.get(id(amount))) is None:
-            try:
-                known = amount, self._by_value[amount]
-            except TypeError:  # A table built in Python may have lists for rows.
-                known = amount, self._function(amount)
-            self._by_identity[id(amount)] = known
+            result = self._by_value[amount] if _is_worth_hashing(amount) else self._function(amount)
+            known = self._by_identity[id(amount)] = amount, result
         return known[1]
+
+
+def _is_worth_hashing(amount: Amount) -> bool:
+    if not isinstance(amount, Table):
+        return True
+    # A table built in Python may hold lists. Fractions hash slowly, and discretising shares its tables.
+    rows = amount.rows
+    return type(rows) is tuple and set(map(type, rows)) == {tuple} and type(rows[0][0]) is not Fraction
 
 
 class ByReward(Generic[_Result]):

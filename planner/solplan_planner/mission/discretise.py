@@ -8,7 +8,7 @@ from fractions import Fraction
 from functools import cached_property, lru_cache
 from itertools import pairwise, starmap
 from statistics import median_low
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from solplan_planner.mission.bulk import ByAmount
 from solplan_planner.mission.errors import MissionError, MissionWarning
@@ -88,7 +88,8 @@ class Discretiser:
         def outcome(o: Outcome) -> Outcome:
             consumes = {name: table(name, amount) for name, amount in o.consumes.items()}
             restores = {name: table(name, amount) for name, amount in o.restores.items()}
-            return replace(o, consumes=consumes, restores=restores)
+            fields: dict[str, Any] = {**vars(o), "consumes": consumes, "restores": restores}
+            return Outcome(**fields)  # This takes half the time of `replace`.
 
         return replace(
             self._mission,

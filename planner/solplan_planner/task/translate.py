@@ -12,7 +12,6 @@ from solplan_planner.mission.model import (
     Action,
     Amount,
     Mission,
-    Number,
     Outcome,
     Range,
     Reward,
@@ -185,15 +184,17 @@ class _Draws:
         return self._given(outcome.restores[self._name]) if self._name in outcome.restores else 0
 
     def _numbering(self, sign: int) -> ByAmount[int]:
-        shifts: Memo[Number, int] = Memo(lambda n: self._axis.shift(exact(n) if sign > 0 else -exact(n)))
+        @ByAmount
+        def shift(value: Amount) -> int:
+            assert isinstance(value, (int, float, Fraction))
+            return self._axis.shift(exact(value) if sign > 0 else -exact(value))
 
         def number(amount: Amount) -> int:
             if isinstance(amount, Table):
                 total = sum([probability for _, probability in amount.rows])
-                draw = gather([(shifts[value], p / total) for value, p in amount.rows if p > 0])
+                draw = gather([(shift(value), p / total) for value, p in amount.rows if p > 0])
             else:
-                assert isinstance(amount, (int, float, Fraction))
-                draw = ((shifts[amount], 1.0),)
+                draw = ((shift(amount), 1.0),)
             if (known := self._numbers.setdefault(draw, len(self.found))) == len(self.found):
                 self.found.append(draw)
             return known

@@ -7,7 +7,8 @@ from fractions import Fraction
 from itertools import combinations
 from typing import Any
 
-from solplan_planner.mission.model import Number
+from solplan_planner.mission.bulk import Memo
+from solplan_planner.mission.model import Amount, Number
 from solplan_planner.mission.places import Place, show
 from solplan_planner.mission.quantities import check_number
 from solplan_planner.readers import fields
@@ -54,6 +55,8 @@ class Routes:
             if target.track_loss:
                 self._lost_on_approach.setdefault(target.site, {})[target.name] = target.track_loss
         self._outcomes = 0
+        # Paths of one length share their amounts, so that every later step handles them once.
+        self._scaled: Memo[tuple[str, Number], Amount] = Memo(lambda k: values.scaled(per_metre[k[0]], k[1]))
 
     def join_all_sites(self) -> None:
         place = Place() / "sites"
@@ -82,9 +85,9 @@ class Routes:
     def _cost(self, entry: dict[str, Any], ends: Sequence[str], place: Place) -> Cost:
         cost = values.cost(entry.get("cost"), place / "cost", self._resources)
         length = None if entry.get("length") is None else values.quantity(entry["length"], place / "length")
-        if by_length := {name: rate for name, rate in self._per_metre.items() if name not in cost}:
+        if by_length := [name for name in self._per_metre if name not in cost]:
             length = self._distance(ends, place) if length is None else length
-            cost = {name: values.scaled(rate, length) for name, rate in by_length.items()} | cost
+            cost = {name: self._scaled[name, length] for name in by_length} | cost
         if values.is_free(cost):
             advice = (
                 "give it a 'cost' or a 'length'"
