@@ -12,6 +12,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from benchmarks import generated
+from benchmarks.distant_goals import distant_goals
 from benchmarks.measuring import REFERENCES, hardware, measure, print_table, reference
 from benchmarks.storm import solve_with_storm
 from solplan_planner import Mission, load_mission, plan
@@ -224,6 +225,7 @@ SECTIONS: dict[str, Callable[[], None]] = {
     "targets": targets,
     "scaling": scaling,
     "generated": other_missions,
+    "distant": distant_goals,
     "table-1": table_1,
     "table-2": table_2,
     "methods": methods,
@@ -235,7 +237,7 @@ if __name__ == "__main__":
     plan(generated.survey(3, {"time": 40, "energy": 40}, 1), heuristic="one-resource")
     plan(generated.survey(7, {"time": 80}, 1))
     for section in sys.argv[1:] or SECTIONS:
-        if REFERENCES.is_dir() or section in ("scaling", "generated"):
+        if REFERENCES.is_dir() or section in ("scaling", "generated", "distant"):
             SECTIONS[section]()
         else:
             print(f"\nSkipping {section}: the reference missions in ../shared/missions are absent.")

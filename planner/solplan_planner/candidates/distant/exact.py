@@ -1,0 +1,92 @@
+"""The best policy among a set of states, by the planner's own backups."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from solplan_planner.heuristics.guide import Guide
+from solplan_planner.kernels.bounds import zero_bounds
+from solplan_planner.kernels.graph import new_graph, node_count, settle
+from solplan_planner.kernels.jit import Floats, Ints
+from solplan_planner.search.effort import Effort
+
+_MOST_CELLS = 15_000_000
+"""About what a plan of ten seconds can still complete and write."""
+_MOST_STATES = 60_000
+"""Beyond this, one solution takes seconds however small its blocks are."""
+_WORK_OF_AN_EDGE = 30
+"""Linking and scheduling, which outweigh the backups where blocks are small."""
+_WORK_OF_A_LONE_CELL = 1.5
+"""For each edge. Where no axis orders the rows, cycles are backed up one cell at a time."""
+
+
+class Solved(NamedTuple):
+    value: float
+    states: Ints
+    """Those of the policy, the likeliest first."""
+    leaks: Ints
+    """The states at which it stops for want of a plan, with their levels, masses and likeliest parents."""
+    levels: Ints
+    masses: Floats
+    parents: Ints
+
+
+def best_value(effort: Effort) -> float:
+    return effort.best.value
+
+
+def most_states(effort: Effort) -> int:
+    """How many states can be solved at once, if each holds half of the levels that it could."""
+    axes = effort.packed.axes
+    block = np.prod(np.where(axes["dense"], axes["top"] + 1.0, 3.0)) / 2
+    return int(min(_MOST_STATES, min(_MOST_CELLS, effort.limits.memory / 50) / block + 1))
+
+
+def solve(effort: Effort, states: Ints, arrivals: tuple[Ints, Ints] | None = None) -> Solved:
+    """Offer the best policy within `states`. Sparse axes hold only the levels of the `arrivals`."""
+    nodes, axes = new_graph(effort.task, effort.packed, states), effort.packed.axes
+    graph = effort.start(Guide(zero_bounds(), nodes), 0.0)
+    try:
+        graph.expand_and_update(*(arrivals or graph.all_nodes()))
+        effort.offer(graph)
+        greedy, policy = graph.greedy, graph.subgraph().states
+    finally:
+        effort.retire(graph)
+    edges = int(nodes.tally[0]["edges"])
+    effort.charge(_WORK_OF_AN_EDGE * edges)
+    if len(axes) > 1 and not axes["falling"][:-1].any():
+        effort.charge(
+            _WORK_OF_A_LONE_CELL
+            * graph.points
+            * (axes["top"][axes["dense"] == 1] + 1).prod()
+            * edges
+            / len(states)
+        )
+    linked = np.flatnonzero(nodes.nodes["linked"])
+    linked = linked[np.argsort(nodes.nodes["first_edge"][linked], kind="stable")]
+    owners, children = np.repeat(linked, nodes.nodes["edges"][linked]), nodes.edges["child"][:edges]
+    used = np.flatnonzero((greedy.visits[owners] > 0) & (children >= 0))
+    used = used[np.argsort(greedy.visits[owners[used]], kind="stable")]
+    parents = np.zeros(node_count(nodes), np.int64)
+    parents[children[used]] = owners[used]
+    keys, order = nodes.states.keys, np.argsort(-greedy.open_masses, kind="stable")
+    leaks = greedy.open_nodes[order]
+    return Solved(
+        greedy.value,
+        policy,
+        keys[leaks],
+        greedy.open_levels[order],
+        greedy.open_masses[order],
+        keys[parents[leaks]],
+    )
+
+
+def surroundings(effort: Effort, states: Ints, count: int) -> Ints:
+    """These states, then those nearest to the first of them, up to so many in all."""
+    graph, linked = new_graph(effort.task, effort.packed, states), 0
+    while linked < node_count(graph) < count:
+        end = min(node_count(graph), linked + linked // 4 + 16)
+        settle(effort.packed, graph, np.arange(linked, end))
+        linked = end
+    effort.charge(_WORK_OF_AN_EDGE / 2 * int(graph.tally[0]["edges"]))
+    return graph.states.keys[: max(len(states), min(count, node_count(graph)))].copy()
