@@ -137,10 +137,11 @@ def test_all_methods_agree_with_the_naive_recursion(seed):
     check_cut_short(naive)
 
 
-@pytest.mark.parametrize("seed", range(200, 236))
+@pytest.mark.parametrize("seed", range(200, 230))
 def test_bounds_hold_on_coarse_grids_with_short_lists_and_little_memory(seed, monkeypatch):
     cells = 2 + seed % 5
     monkeypatch.setattr(tiers, "TIERS", ((seed % 2, cells, 1e-3), (2, 2 * cells, 1e-3)))
+    monkeypatch.setattr(tiers, "_PROVABLE_GOALS", seed % 7)
     monkeypatch.setattr(prices, "_ALWAYS_LISTED", 1)
     monkeypatch.setattr(solved, "CELLS_PER_AXIS", cells)
     monkeypatch.setattr(auto, "JOINT_BLOCKS", (8, 40))

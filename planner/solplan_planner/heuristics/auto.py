@@ -7,7 +7,7 @@ block is large, it also solves all the resources together, on ever finer grids.
 import math
 from collections.abc import Generator, Iterator
 
-from solplan_planner.heuristics.grid import shared_step, step_for
+from solplan_planner.heuristics.grid import shared_step
 from solplan_planner.heuristics.guide import Guide, Pause, Problem
 from solplan_planner.heuristics.priced.tiers import priced_routes
 from solplan_planner.heuristics.solved import cells_of, grid, link_all, resource_axes, with_solved
@@ -35,6 +35,8 @@ _LARGE_BLOCK = 1e6
 JOINT_BLOCKS = (2**12, 2**15, 2**18)
 """A node's cells on each grid of all the resources. Each takes some fifteen times the last one's work."""
 _MOST_JOINT_WORK = 4e8
+_FEWEST_CELLS = 6
+"""An axis with fewer hardly constrains anything."""
 _WORTH_A_GRID = 4
 """A grid must have this many times fewer cells than the search itself."""
 
@@ -71,7 +73,7 @@ def _solving(problem: Problem, bounds: Bounds) -> Generator[Guide | Pause, None,
     alone = [grid(task, [axis]) for axis in axes if task.axes[axis].falling]
     best = base = (yield from with_solved(problem, bounds, graph, alone)) or bounds
     edges = int(graph.tally[0]["edges"]) / node_count(graph)
-    for steps in _joint_grids(task) if len(axes) > 1 else ():
+    for steps in _joint_grids(problem) if len(axes) > 1 else ():
         work = cells_of(graph, steps) * edges * work_of_a_cell(problem.packed, steps)
         if work > _MOST_JOINT_WORK:
             break
@@ -94,14 +96,28 @@ def _work_of_solving(problem: Problem, states: int) -> float:
     return _SHARE_REACHED * states * edges * line
 
 
-def _joint_grids(task: Task) -> Iterator[dict[int, int]]:
-    """Each is made from the steps that most amounts share, by halving whichever axis has the most cells."""
-    last = None
+def _joint_grids(problem: Problem) -> Iterator[dict[int, int]]:
+    """Each starts from the steps that most amounts share, and doubles that of the axis with most cells."""
+    task, branches, last = problem.task, problem.packed.branches, None
+    tops = {axis: task.axes[axis].top for axis in resource_axes(task)}
+    least = problem.packed.extents[branches["move"], :, 0]
+    acts = (branches["end_change"] > branches["first_change"]) | (least < 0).any(axis=1)
+    drawn = (least * problem.packed.axes["falling"])[acts & (branches["draws"] != 0)][:, list(tops)]
+
+    def cells(steps: dict[int, int], axis: int) -> int:
+        return tops[axis] // steps[axis] + 1
+
+    def frees_nothing(steps: dict[int, int]) -> bool:
+        """Steps that round down to nothing may form a cycle, and the grid then gives no bound."""
+        return bool((drawn >= list(steps.values())).any(axis=1).all())
+
     for block in JOINT_BLOCKS:
-        cells = {a: task.axes[a].top // shared_step(task, a) + 1 for a in resource_axes(task)}
-        while math.prod(cells.values()) > block:
-            longest = max(cells, key=cells.__getitem__)
-            cells[longest] = (cells[longest] + 1) // 2
-        steps = {axis: step_for(task, axis, count) for axis, count in cells.items()}
+        steps = {axis: shared_step(task, axis) for axis in tops}
+        while math.prod(cells(steps, axis) for axis in tops) > block:
+            ranks = {
+                a: (cells(steps, a) > _FEWEST_CELLS and frees_nothing(steps | {a: 2 * step}), cells(steps, a))
+                for a, step in steps.items()
+            }
+            steps[max(ranks, key=ranks.__getitem__)] *= 2
         if steps != last and math.prod(steps.values()) >= _WORTH_A_GRID:
             yield (last := steps)

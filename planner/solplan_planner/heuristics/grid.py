@@ -17,8 +17,8 @@ from solplan_planner.task.packed import SHIFT
 
 _SHARED_BY = 0.75
 """The share of the amounts that a step must divide. Above a half, so that even numbers do not by chance."""
-_SAMPLE = 400
-"""The amounts that a step is judged on. More only takes longer."""
+_MOVES, _VALUES = 200, 12
+"""A step is judged on so many moves, and so many values of each. More only takes longer."""
 _CANDIDATES = 32
 """The steps that are tried. A good one is nearly always among the first few."""
 
@@ -59,6 +59,12 @@ def step_for(task: Task, axis: int, cells: int) -> int:
 def _sample(task: Task, axis: int) -> tuple[Ints, Floats]:
     """Amounts that can be survived, and how much each counts."""
     moves, top = task.moves[COVER + 1 :], task.axes[axis].top
-    draws = [move[axis] for move in moves[:: len(moves) // _SAMPLE + 1]]
-    rows = np.array([row for draw in draws for row in draw if 0 < row[0] <= top], SHIFT)
-    return rows["shift"], rows["probability"]
+    rows = []
+    for move in moves[:: len(moves) // _MOVES + 1]:
+        # The least value, and some from the middle. They are neighbours, so that they show the true spacing.
+        middle = max((len(move[axis]) - _VALUES) // 2, 1)
+        some = move[axis][:1] + move[axis][middle : middle + _VALUES]
+        total = sum(p for _, p in some) or 1.0
+        rows += [(shift, p / total) for shift, p in some if 0 < shift <= top]
+    table = np.array(rows, SHIFT)
+    return table["shift"], table["probability"]

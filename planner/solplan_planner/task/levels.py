@@ -4,8 +4,9 @@ import warnings
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 from fractions import Fraction
-from itertools import chain
+from itertools import chain, pairwise
 from math import prod
+from statistics import mode
 
 from solplan_planner.mission.errors import MissionError, MissionWarning
 from solplan_planner.mission.model import Amount, Mission, Range, Resource, Table, exact, pieces
@@ -14,6 +15,7 @@ from solplan_planner.task.axis import Axis, make_axis, rounded
 MAX_RESOURCES = 10
 MAX_INDEX = 2**62
 _CELLS_ONCE_ROUNDED = 10**15
+_MOST_AMOUNTS_JUDGED = 1_000
 
 
 def rows(amount: Amount) -> list[tuple[Fraction, float]]:
@@ -30,7 +32,7 @@ def choose_axes(mission: Mission, cover: Mapping[str, tuple[Fraction, Fraction]]
         raise MissionError(
             f"it has {len(mission.resources)} resources, and the planner takes {MAX_RESOURCES} at most"
         )
-    axes, spread, steps_drawing = [], {}, {}
+    axes, spread, steps_drawing, hollow = [], {}, {}, []
     outcomes = [o for action in mission.actions for o in action.outcomes if o.probability > 0]
     rewards = [goal.reward for goal in mission.goals] + [o.reward for o in outcomes if o.reward]
     parts = [piece for reward in rewards for piece in pieces(reward)]
@@ -52,7 +54,13 @@ def choose_axes(mission: Mission, cover: Mapping[str, tuple[Fraction, Fraction]]
         spread[name] = max(most_taken, most_given, len(rows(resource.initial)))
         steps_drawing[name] = len(consumed) if axis.falling else 0
         axes.append(replace(axis, dense=axis.top <= _dense_limit(spread[name], len(amounts), name in cover)))
+        if axes[-1].dense and name not in cover and _mostly_round(axis, taken):
+            hollow.append(len(axes) - 1)
 
+    # Rows are visited one by one anyway, so a sparse axis costs nothing more if another supplies the columns.
+    for number in hollow:
+        if sum(axis.dense for axis in axes) > 1:
+            axes[number] = replace(axes[number], dense=False)
     while len(dense := [a for a in axes if a.dense]) > 1:
         emptiest = max(dense, key=lambda axis: axis.top / spread[str(axis.resource)])
         if prod(axis.top + 1 for axis in dense) * 8 ** (len(axes) - len(dense)) <= _block_limit(
@@ -76,6 +84,15 @@ def _values(amounts: list[Amount]) -> tuple[set[Fraction], int]:
     values = [*chain.from_iterable(tables), *numbers]
     unique = set({id(value): value for value in values}.values())
     return set(map(exact, unique)), max(map(len, tables), default=1)
+
+
+def _mostly_round(axis: Axis, amounts: Collection[Fraction]) -> bool:
+    """Whether a few odd amounts make the axis ten times finer than the rest need, so that it is hollow."""
+    shifts = (
+        sorted({axis.shift(amount) for amount in amounts}) if len(amounts) <= _MOST_AMOUNTS_JUDGED else []
+    )
+    step = mode([high - low for low, high in pairwise(shifts)] or [1])
+    return step >= 10 * len(axis.phases) and 4 * sum(shift % step == 0 for shift in shifts) >= 3 * len(shifts)
 
 
 def _dense_limit(spread: int, distinct_amounts: int, covered: bool) -> int:

@@ -12,11 +12,11 @@ from solplan_planner.heuristics.guide import Problem
 from solplan_planner.heuristics.priced.machine import OPTION, PADDING, STEP, Machine
 from solplan_planner.heuristics.priced.memory import Memory
 from solplan_planner.heuristics.priced.outline import Outline
-from solplan_planner.kernels.jit import Array, Floats, Ints
+from solplan_planner.kernels.jit import Array, Flags, Floats, Ints
 from solplan_planner.task.model import COVER, Task, greatest
 
-_MOST_SLACK = 0.025
-"""Of an axis. More loosens the bound; less leaves the widest amounts partly unpaid."""
+_SLACKS = (0.0, 0.01, 0.025, 0.05, 0.1, 0.2)
+"""The shares of an axis that are tried. More loosens the bound; less leaves wide amounts partly unpaid."""
 
 
 class Toll(NamedTuple):
@@ -31,21 +31,26 @@ class Toll(NamedTuple):
     """By step."""
 
 
-def toll(problem: Problem, shape: Outline, axis: int, draws: Draws) -> Toll:
+def toll(problem: Problem, shape: Outline, axis: int, draws: Draws, likely: Flags) -> Toll:
+    """With the slack that gives least away on the `likely` steps."""
     packed, first = problem.packed, np.flatnonzero(np.diff(draws.moves, prepend=-1))
-    moves, rules = packed.branches["move"], packed.branches["rule"]
+    moves, rules = packed.branches["move"][shape.step_branch], packed.branches["rule"]
     least = np.full(len(packed.rules), np.inf)
-    np.minimum.at(least, rules, draws.shifts[first][moves].astype(np.float64))
+    np.minimum.at(least, rules, draws.shifts[first][packed.branches["move"]].astype(np.float64))
     # Below this level a rule is never worth taking.
-    lowest = np.maximum(least, packed.boxes[:, axis, 0])[rules]
-    widest = (np.maximum.reduceat(draws.shifts, first)[moves] - lowest).max(initial=0)
-    slack = min(widest, _MOST_SLACK * problem.task.axes[axis].top)
-    spent, survived = (
-        _running_sums(terms, draws.moves, first) for terms in (draws.odds * draws.shifts, draws.odds)
-    )
-    at_each_level = spent + (np.maximum(draws.shifts, 0) + slack) * (1 - survived)
-    charges = np.minimum(np.minimum.reduceat(at_each_level, first)[moves], lowest + slack)
-    return Toll(float(slack), charges[shape.step_branch])
+    lowest = np.maximum(least, packed.boxes[:, axis, 0])[rules[shape.step_branch]]
+    terms = draws.odds * draws.shifts
+    spent, survived = (_running_sums(each, draws.moves, first) for each in (terms, draws.odds))
+    means, top = np.add.reduceat(terms, first)[moves], problem.task.axes[axis].top
+
+    def with_slack(slack: float) -> Toll:
+        at_each_level = spent + (np.maximum(draws.shifts, 0) + slack) * (1 - survived)
+        return Toll(slack, np.minimum(np.minimum.reduceat(at_each_level, first)[moves], lowest + slack))
+
+    def given_away(each: Toll) -> float:
+        return each.slack / top + float((means - each.charges)[likely].sum() / (abs(means[likely]).sum() + 1))
+
+    return min((with_slack(share * top) for share in _SLACKS), key=given_away)
 
 
 def machine(

@@ -52,7 +52,6 @@ class Market:
         self.draws: Mapping[int, Draws] = {
             a: draws_on(task, a) for a, axis in enumerate(task.axes) if axis.top
         }
-        self.tolls = {a: toll(problem, shape, a, d) for a, d in self.draws.items() if len(self.draws) > 1}
         self.units = (problem.packed.axes["top"] + 1.0) / _UNITS
         factors, classes = counting(factor_sizes(task))
         forgotten = ~np.isin(factors, shape.kept)
@@ -65,6 +64,8 @@ class Market:
         self.guess = np.minimum(self.safe / 2, self.typical)
         costs = np.bincount(shape.step_option, step_costs(problem, shape)).astype(np.float64)
         self.cheap = cheapest(shape.option_place, costs, _ALWAYS_LISTED)[0]
+        likely, tolled = np.isin(shape.step_option, self.cheap), self.draws if len(self.draws) > 1 else {}
+        self.tolls = {axis: toll(problem, shape, axis, draws, likely) for axis, draws in tolled.items()}
 
 
 def work_of_a_trial(market: Market, bits: int, axis: int, step: int) -> float:
@@ -145,7 +146,10 @@ class Pricer:
             prices[varied] = some
             return prices
 
-        for first in (guess, (guess + market.safe) / 2, market.safe):
+        # If a circle of steps that round down to nothing pays, make the remainders dear, and then the goals.
+        dear = np.zeros(len(guess))
+        dear[self._classes + self.axis] = market.guess.sum() / _UNITS
+        for first in (guess, guess + dear, (guess + market.safe) / 2 + dear, market.safe):
             bundle = Bundle(first[varied], _REACH * market.typical)
             if settled := (yield from self._solve(in_full(bundle.centre), self.cells, self._all)):
                 break

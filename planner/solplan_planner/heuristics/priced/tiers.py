@@ -26,7 +26,7 @@ _SHARES = (0.75, 0.5, 0.28)
 """The best prices fall as the level does, so a search also gets tables for these shares of the level."""
 _PROVABLE_GOALS = 36
 """With more rewarding factors a search seldom ends, so the work goes to the bound at the start instead."""
-_PATIENCE_WITH_MORE_GOALS = 0.03
+_PATIENCE_WITH_MORE_GOALS = 0.01
 _SCARCE_WITHIN = 1.1
 """An axis is left out of later tiers if its bound is more than this times the tightest."""
 _MOST_MADE_FREE = 0.2
