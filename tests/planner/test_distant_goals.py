@@ -75,6 +75,12 @@ def test_it_comes_near_the_proved_optimum(read, model, steps):
     assert 0.98 * optimum <= best_value(search(mission, 0.98 * optimum)) <= optimum + 1e-9
 
 
+def test_steps_to_spare_cost_no_value(read):
+    model = models.blocks(9, 3, blast=0.4)
+    few, many = (search(read(model, steps), 1, 1e7) for steps in (100, 2000))
+    assert best_value(many) > 0.98 * best_value(few) > 0.8
+
+
 def test_several_distant_goals_are_taken_one_after_another(read):
     mission = read(models.panels(24, 1), 17)
     names = [variable.name for variable in mission.variables]

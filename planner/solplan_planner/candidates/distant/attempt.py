@@ -65,6 +65,7 @@ class Attempt:
         self._charged, self._work, self._paused = search.work, 0.0, 0.0
         self._taken: set[tuple[int, ...]] = set()
         self.first: Step | None = None
+        self.model: exact.Model = effort.task, effort.packed
         self.value = 0.0
         self.states: Ints = effort.best.states[:1]
         """Of its own best policy."""
@@ -77,6 +78,7 @@ class Attempt:
             self.first = yield from self._shorten(found)
             self._guess(0.0, self.first, _SURCHARGES[0])
             self._search.costs.reserves[:] = 0
+            self.model = exact.trimmed(self._effort, self.first.needs)
             self._plans.follow(self.first, Leak(1.0, ROOT, self._start))
             yield from self._close(self.first)
 
@@ -153,13 +155,15 @@ class Attempt:
     def _solve(self, first: Step) -> exact.Solved:
         effort, keys = self._effort, self._search.graph.states.keys
         if all(axis.dense for axis in effort.task.axes):
-            return exact.solve(effort, keys[list(self._plans.states)])
+            return exact.solve(effort, self.model, keys[list(self._plans.states)])
         block = math.prod(axis.top + 1 for axis in effort.task.axes if axis.dense)
         rows = min(self._budget / 20, _MOST_SPARSE_CELLS) / block
         states, levels = Arrivals(effort.task, self._plans).likeliest(first, rows)
         effort.charge(_WORK_OF_A_STEP * len(states))
         numbers = {state: number for number, state in enumerate(dict.fromkeys([ROOT, *states]))}
-        return exact.solve(effort, keys[list(numbers)], (np.array([numbers[s] for s in states]), levels))
+        return exact.solve(
+            effort, self.model, keys[list(numbers)], (np.array([numbers[s] for s in states]), levels)
+        )
 
     def _take_leaks(self, solved: exact.Solved) -> float:
         """Note where the exact policy leaks, and return the mass of what is new."""

@@ -25,6 +25,7 @@ _MANY_GOALS = 3.5
 """A bound of so many times the greatest reward means that choosing goals matters more than reaching them."""
 _PATIENCE = 14
 """Attempts in a row that may fail to improve the best policy. With many goals, one far behind is enough."""
+_NEARLY = 0.999
 _CHECKS_FOR_DANGER = 200
 """If so many outcomes hid no dead end, looking for them stops, which at least halves the cost of a search."""
 
@@ -59,7 +60,7 @@ def attempts(effort: Effort) -> Iterator[None]:
         with suppress(OutOfMemory):
             yield from attempt.run()
         dangerous |= attempt.met_dead_end or bool(dangers[:, 0].any())
-        first, states, value = attempt.first, attempt.states, attempt.value
+        first, states, value, solved_in = attempt.first, attempt.states, attempt.value, attempt.model
         del attempt
         if many_goals and value < 0.9 * exact.best_value(effort):
             return
@@ -69,7 +70,15 @@ def attempts(effort: Effort) -> Iterator[None]:
             prices = np.where(packed.axes["falling"], prices * strain / strain.max(), prices)
             prices = np.maximum(prices / prices.max(), 0.05)
             with suppress(OutOfMemory):
-                yield from _polish(effort, states, budget)
+                yield from _polish(effort, solved_in, states, budget)
+                # Only the task itself can show that the last hair of the bound is earned too.
+                nearly = max(before, _NEARLY * effort.upper_bound)
+                if (
+                    solved_in[0] is not task
+                    and exact.best_value(effort) > nearly
+                    and packed.axes["dense"].all()
+                ):
+                    exact.solve(effort, (task, packed), effort.best.states)
         failures = 0 if exact.best_value(effort) > 1.001 * before else failures + 1
         if failures >= (3 if many_goals else _PATIENCE):
             return
@@ -98,14 +107,14 @@ def _style(number: int, prices: Floats, dangerous: bool, random: np.random.Gener
     return style._replace(ample=math.inf) if number % 3 == 2 else style
 
 
-def _polish(effort: Effort, states: Ints, budget: float) -> Iterator[None]:
+def _polish(effort: Effort, model: exact.Model, states: Ints, budget: float) -> Iterator[None]:
     """Solve the best policy's states together with these and their surroundings, while that improves it."""
     most, least = exact.most_states(effort), 500
     while all(axis.dense for axis in effort.task.axes):
         before, work = exact.best_value(effort), effort.work
         states = union(effort.best.states, states)[:most]
         states = exact.surroundings(effort, states, min(most, max(least, 4 * len(states))))
-        solved = exact.solve(effort, states)
+        solved = exact.solve(effort, model, states)
         yield
         if effort.work - work < budget / 8 and len(states) == least:
             least *= 4

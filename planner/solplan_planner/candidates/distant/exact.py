@@ -1,19 +1,28 @@
 """The best policy among a set of states, by the planner's own backups."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from solplan_planner.heuristics.guide import Guide
 from solplan_planner.kernels.bounds import zero_bounds
 from solplan_planner.kernels.graph import new_graph, node_count, settle
 from solplan_planner.kernels.jit import Floats, Ints
 from solplan_planner.search.effort import Effort
+from solplan_planner.search.explicit_graph import ExplicitGraph
+from solplan_planner.task.model import COVER, START, Task
+from solplan_planner.task.packed import Packed, pack
+
+Model: TypeAlias = tuple[Task, Packed]
 
 _MOST_CELLS = 15_000_000
 """About what a plan of ten seconds can still complete and write."""
 _MOST_STATES = 60_000
 """Beyond this, one solution takes seconds however small its blocks are."""
+_PLENTY, _LEAST_TRIMMED = 4, 30
+"""So many times a plan's needs, and so many levels more, leave room for its repairs and for bad luck."""
+_WORK_OF_PACKING = 50
 _WORK_OF_AN_EDGE = 30
 """Linking and scheduling, which outweigh the backups where blocks are small."""
 _WORK_OF_A_LONE_CELL = 1.5
@@ -42,16 +51,38 @@ def most_states(effort: Effort) -> int:
     return int(min(_MOST_STATES, min(_MOST_CELLS, effort.limits.memory / 50) / block + 1))
 
 
-def solve(effort: Effort, states: Ints, arrivals: tuple[Ints, Ints] | None = None) -> Solved:
+def trimmed(effort: Effort, needs: Sequence[float]) -> Model:
+    """The task with less at the start of whatever is far more than a plan needs, so that blocks stay small.
+
+    Only axes of which more is never worse are trimmed, so the same states earn at least as much in the task.
+    """
+    task, packed = effort.task, effort.packed
+    start, pieces = list(task.moves[START]), packed.piece_boxes
+    for number, axis in enumerate(task.axes):
+        enough = int(_PLENTY * needs[number]) + _LEAST_TRIMMED
+        limited = (packed.boxes[:, number, 1] <= axis.top).any()
+        paid_by = packed.piece_terms[:, number].any() or (pieces[:, number] != (0, axis.top + 1)).any()
+        if axis.dense and axis.falling and -start[number][-1][0] > 2 * enough and not limited and not paid_by:
+            start[number] = ((-enough, 1.0),)
+    certain = len(packed.branches) == len(packed.rules)
+    if certain or tuple(start) == task.moves[START] or task.moves[START] != task.moves[COVER]:
+        return task, packed
+    task = replace(task, moves=[tuple(start), tuple(start), *task.moves[COVER + 1 :]])
+    effort.charge(_WORK_OF_PACKING * len(packed.facts))
+    return task, pack(task)
+
+
+def solve(effort: Effort, model: Model, states: Ints, arrivals: tuple[Ints, Ints] | None = None) -> Solved:
     """Offer the best policy within `states`. Sparse axes hold only the levels of the `arrivals`."""
-    nodes, axes = new_graph(effort.task, effort.packed, states), effort.packed.axes
-    graph = effort.start(Guide(zero_bounds(), nodes), 0.0)
+    nodes, axes = new_graph(*model, states), effort.packed.axes
+    graph = ExplicitGraph(*model, zero_bounds(), nodes, effort.limits, 0.0)
     try:
         graph.expand_and_update(*(arrivals or graph.all_nodes()))
         effort.offer(graph)
         greedy, policy = graph.greedy, graph.subgraph().states
     finally:
-        effort.retire(graph)
+        effort.charge(graph.work, graph.counts)
+        graph.release()
     edges = int(nodes.tally[0]["edges"])
     effort.charge(_WORK_OF_AN_EDGE * edges)
     if len(axes) > 1 and not axes["falling"][:-1].any():
