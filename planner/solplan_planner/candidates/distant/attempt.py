@@ -40,6 +40,8 @@ _SAFE_NODES = 10
 """For each step of the first plan, how long to look for a repair that risks nothing."""
 _LEAKS_TAKEN = 1000
 """From each exact solution. The rest will still be there after the next."""
+_LEAST_CLIMB = 0.1
+"""The share of its leaks that a round must turn into value, for an attempt to outlast its budget."""
 _MOST_SPARSE_CELLS = 600_000
 """Cells on sparse axes are many times dearer than others, here and when the policy is completed."""
 
@@ -146,8 +148,10 @@ class Attempt:
             repairing = max(1.5 * repairing, 2 * (effort.work - before))
             yield
             hope = solved.value + self._take_leaks(solved) * self._search.costs.rewards.max()
-            catching_up = solved.value > 1.3 * self.value and hope > best
-            climbing = catching_up or solved.value > 1.01 * max(best, self.value)
+            # A policy that closes its leaks this slowly is branching out, and another style may not.
+            climbing = hope > best and solved.value - self.value > _LEAST_CLIMB * max(
+                hope - self.value, hope / 10
+            )
             self.value, self.states = solved.value, solved.states
             if not plans.leaking or len(plans.states) >= most or (self._work > until and not climbing):
                 return
