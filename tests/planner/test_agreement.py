@@ -142,6 +142,7 @@ def test_bounds_hold_on_coarse_grids_with_short_lists_and_little_memory(seed, mo
     cells = 2 + seed % 5
     monkeypatch.setattr(tiers, "TIERS", ((seed % 2, cells, 1e-3), (2, 2 * cells, 1e-3)))
     monkeypatch.setattr(tiers, "_PROVABLE_GOALS", seed % 7)
+    monkeypatch.setattr(tiers, "_PROVABLE_GOALS_WITH_SEVERAL_AXES", seed % 7)
     monkeypatch.setattr(prices, "_ALWAYS_LISTED", 1)
     monkeypatch.setattr(solved, "CELLS_PER_AXIS", cells)
     monkeypatch.setattr(auto, "JOINT_BLOCKS", (8, 40))

@@ -24,11 +24,11 @@ _TRIALS, _LATER_TRIALS = 90, 24
 """Of prices, for the first table of a tier and for each other one. More gain little on those benchmarks."""
 _SHARES = (0.75, 0.5, 0.28)
 """The best prices fall as the level does, so a search also gets tables for these shares of the level."""
-_PROVABLE_GOALS = 36
+_PROVABLE_GOALS, _PROVABLE_GOALS_WITH_SEVERAL_AXES = 36, 24
 """With more rewarding factors a search seldom ends, so the work goes to the bound at the start instead."""
 _PATIENCE_WITH_MORE_GOALS = 0.01
 _SCARCE_WITHIN = 1.1
-"""An axis is left out of later tiers if its bound is more than this times the tightest."""
+"""Later tiers drop an axis whose bound is over this times the tightest. The start needs only that one."""
 _MOST_MADE_FREE = 0.2
 """Steps that round down to nothing are repeated in each cell. Above this share, finer cells are cheaper."""
 _SHARE_OF_MEMORY = 0.3
@@ -48,6 +48,9 @@ def priced_routes(problem: Problem) -> Iterator[Guide | Pause]:
     task = problem.task
     axes = [number for number, axis in enumerate(task.axes) if axis.falling and axis.top]
     shape = (yield from outline(problem)) if axes else None
+    if shape and not _provable(problem, shape):
+        # An axis that most steps leave alone is slow to follow, and its toll says nearly as much.
+        axes = [axis for axis in axes if np.mean(_least(problem, shape, axis) > 0) > 0.5] or axes
     tiers = {} if shape is None else _tiers(problem, shape, axes)
     if shape is None or not tiers:
         yield Guide(problem.remaining)
@@ -56,7 +59,7 @@ def priced_routes(problem: Problem) -> Iterator[Guide | Pause]:
     yield Pause(_WORK_OF_A_DRAW * sum(len(draws.odds) for draws in market.draws.values()))
     nearest = shape.rewarding[np.argsort(distances(problem, shape), axis=1, kind="stable")]
     yield Pause(_WORK_OF_A_STEP * len(shape.step_place))
-    provable = len(shape.rewarding) <= _PROVABLE_GOALS
+    provable = _provable(problem, shape)
     guesses = dict.fromkeys(axes, market.guess)
     for tier, following in zip_longest(tiers, list(tiers)[1:]):
         steps = dict(zip(axes, tier.steps, strict=True))
@@ -69,9 +72,20 @@ def priced_routes(problem: Problem) -> Iterator[Guide | Pause]:
         yield Guide(bounds, patience=patience * (1 if provable else _PATIENCE_WITH_MORE_GOALS))
 
 
+def _provable(problem: Problem, shape: Outline) -> bool:
+    several = sum(axis.top > 0 for axis in problem.task.axes) > 1
+    return len(shape.rewarding) <= (_PROVABLE_GOALS_WITH_SEVERAL_AXES if several else _PROVABLE_GOALS)
+
+
+def _least(problem: Problem, shape: Outline, axis: int) -> Ints:
+    """The least that each step takes from an axis."""
+    least: Ints = problem.packed.extents[problem.packed.branches["move"][shape.step_branch], axis, 0]
+    return least
+
+
 def _tiers(problem: Problem, shape: Outline, axes: Sequence[int]) -> dict[_Tier, float]:
     """Those that fit the memory, with their tolerances. One that does not fit keeps the last one's cells."""
-    tables = len(axes) * (2 + len(_SHARES) if len(shape.rewarding) <= _PROVABLE_GOALS else 1)
+    tables = len(axes) * (2 + len(_SHARES) if _provable(problem, shape) else 1)
     tiers: dict[_Tier, float] = {}
     for most_bits, cells, tolerance in TIERS:
         bits = min(most_bits, len(shape.rewarding))
@@ -89,7 +103,7 @@ def _tiers(problem: Problem, shape: Outline, axes: Sequence[int]) -> dict[_Tier,
 
 
 def _step(problem: Problem, shape: Outline, axis: int, cells: int) -> int:
-    least = problem.packed.extents[problem.packed.branches["move"][shape.step_branch], axis, 0]
+    least = _least(problem, shape, axis)
     while True:
         step = step_for(problem.task, axis, cells)
         if cells >= TIERS[-1][1] or np.mean((least > 0) & (least < step)) <= _MOST_MADE_FREE:
@@ -125,6 +139,7 @@ def _bounds(
         if prices is not None:
             keep(pricer, prices)
             guesses[axis], bounds[axis] = prices, pricer.bound
+            guesses.update({other: prices for other, guess in guesses.items() if guess is market.guess})
             # A table with tolls grants the other resources whole to every state, so it bounds only the start
             # well.
             tolled = np.delete(prices[classes:], axis).any()
@@ -133,8 +148,9 @@ def _bounds(
                 if found is not None:
                     keep(pricer, prices := found)
         del pricer
+    tightest = min(bounds, key=bounds.__getitem__, default=-1)
     for axis, bound in bounds.items():
-        if bound > _SCARCE_WITHIN * min(bounds.values()):
+        if axis != tightest and (not shares or bound > _SCARCE_WITHIN * bounds[tightest]):
             del guesses[axis]
     return new_bounds(
         1.0,
