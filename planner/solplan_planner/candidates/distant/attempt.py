@@ -34,6 +34,8 @@ _WEIGHTS, _NOISES = (1.0, 1.3, 2.0, 3.0, 5.0), (0.05, 0.2, 0.5)
 """Shortening draws from these. Low ones mend a plan's details, and high ones find plans of another shape."""
 _SURCHARGES = (1.1, 1.5, 3.0)
 """How much dearer the branches outside a plan look, when one like it is sought."""
+_SIDEWAYS = 0.5
+"""The share of those searches that accept a plan of the same cost."""
 _HOMING_NODES = 120
 """For finding the way back to a plan. More reaches further, and is wasted where there is no way back."""
 _SAFE_NODES = 10
@@ -54,6 +56,8 @@ class _Query(NamedTuple):
     """The work that it may go on for after its first plan."""
     anchor: int = -1
     safe: bool = False
+    tolerance: float = 0.0
+    """How much dearer than the best a plan may be."""
 
 
 class Attempt:
@@ -118,14 +122,20 @@ class Attempt:
             rest = steps[len(kept)]
             surcharge = random.choice(_SURCHARGES) if random.random() < 0.5 else 1.0
             self._guess(random.choice(_NOISES), first, surcharge)
-            # Most searches get little more than one descent, and a few get up to fifty.
-            nodes = (20 + 3 * (len(steps) - len(kept))) / max(random.random(), 0.02)
+            # Most searches get little more than one descent, and a few get many times that.
+            nodes = (10 + 1.5 * (len(steps) - len(kept))) / (1 - random.random()) ** 0.75
             safe = rest.risk > 0 and random.random() < 0.3
             query = _Query(random.choice(_WEIGHTS), until - self._work, nodes, math.inf, safe=safe)
-            found = yield from self._plan(rest.move.state, levels, rest, query)
-            failures += 1
+            # A plan that is no dearer, in another order, offers other places to cut. So as not to be joined
+            # at once, the present plan is hidden meanwhile.
+            hidden = [step.move.state for step in rest] if random.random() < _SIDEWAYS else []
+            self._search.space.states["planned"][hidden] = False
+            query = query._replace(tolerance=10 * SLACK * bool(hidden))
+            found = (yield from self._plan(rest.move.state, levels, rest, query)) or rest
+            self._search.space.states["planned"][hidden] = True
+            failures = 0 if plans.cost(found, levels) < plans.cost(rest, levels) - SLACK else failures + 1
             if found is not rest:
-                first, failures = plans.add([step.move for step in kept], found), 0
+                first = plans.add([step.move for step in kept], found)
         return first
 
     def _is_good_enough(self, step: Step, levels: Levels, risk: float) -> bool:
@@ -211,7 +221,8 @@ class Attempt:
     ) -> Generator[None, None, Step | None]:
         """A better plan than `best`, or else that."""
         search, plans = self._search, self._plans
-        search.begin(state, levels, plans.cost(best, levels), query.weight, query.anchor, query.safe)
+        bound = plans.cost(best, levels) + query.tolerance
+        search.begin(state, levels, bound, query.weight, query.anchor, query.safe)
         end, nodes, found, status = search.work + query.work, query.nodes, False, IMPROVED
         while status != EXHAUSTED and search.work < end and search.nodes < nodes:
             status = search.advance(min(end, search.work + _WORK_OF_A_TURN), nodes)
