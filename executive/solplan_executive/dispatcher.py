@@ -42,6 +42,7 @@ class Dispatcher:
         self.measured: Snapshot | None = state.latest
         self.heard: float | None = None
         self.has_driver = False
+        """Whether the vehicle is in this process, and so has a new boot whenever the daemon starts."""
         self.unstored = False
         """Whether the journal is behind, so that a restart would not know how the run has ended."""
         self._policies, self._limits = policies, limits
@@ -281,19 +282,25 @@ class Dispatcher:
         else:
             doubt = assessment.forgotten(self.policy, before, self.measured) if before else None
         words = f"the vehicle restarted; {doubt or 'its state is as before'}"
-        # A driver restarts with the daemon, so --resume has to accept the reset that it brings about.
+        # Or else no run with a driver could ever be resumed from the command line.
         accepted = self.has_driver and self._taking_stock and not self._reconciled and not pending
-        if not doubt or accepted or not self.halt(why.VEHICLE_RESTARTED, words):
+        if doubt and not accepted:
+            self._object(why.VEHICLE_RESTARTED, words)
+        else:
+            self.note(words)
+
+    def _object(self, reason: str, words: str) -> None:
+        """End the run. One that is ending already gets a note, and no longer goes on afterwards."""
+        self._reopens = False
+        if not self.halt(reason, words):
             self.note(words)
 
     def _hold(self, stop: Stop) -> None:
         """Put the vehicle's own stop on record, where it stays until it is lifted."""
         if stop in (self.state.stop, self._lifted):
             return
-        self._reopens = False
-        known = self.state.stop is not None and self.state.stop.reason == stop.reason
-        if not known and not self.halt(why.VEHICLE_FAULT, describe_stop(stop)):
-            self.note(describe_stop(stop))
+        if self.state.stop is None or self.state.stop.reason != stop.reason:
+            self._object(why.VEHICLE_FAULT, describe_stop(stop))
         self._set(stop=stop)
 
     def _adopt(self, job: Job, latest: Snapshot) -> None:

@@ -182,6 +182,16 @@ def test_a_reset_that_refills_a_counter_ends_the_run(moment, refilled):
     assert bench.vehicle.begun == ["to_north"]
 
 
+def test_resume_does_not_cover_a_reset_that_comes_to_light_after_it():
+    bench = paused()
+    bench.dispatcher.halt("link-lost", "")
+    bench.vehicle.reboot()
+    bench.vehicle.sensors["energy"] = 20.0
+    restart(bench).dispatcher.resume()
+    bench.beat(3).assert_safe("link-lost")
+    assert bench.vehicle.begun == ["to_north"]
+
+
 def test_a_reset_that_changes_a_variable_ends_the_run():
     bench = paused()
     bench.vehicle.reboot()
@@ -209,6 +219,22 @@ async def test_a_driver_that_forgets_on_a_restart_needs_resume(tmp_path):
     ].ended == "vehicle-restarted"
     async with aloft(tmp_path, resume=True) as flight:
         await until(lambda: flight.rover.actions)
+
+
+# An end that the journal lacks
+
+
+def test_an_abort_that_was_neither_stored_nor_heard_back_is_not_undone():
+    bench = Bench()
+    bench.dispatcher.report(bench.vehicle.receive(bench.commit()), 0)
+    bench.commit()
+    stored, bench.dispatcher.unstored = bench.stored, True
+    bench.dispatcher.halt("aborted", "")
+    bench.vehicle.go_safe("bumper")
+    bench.vehicle.receive(bench.tick().commit())
+    bench.stored = stored
+    bench.restart()
+    assert bench.beat(3).stored.stop.reason == "unheard" and bench.vehicle.begun == []
 
 
 # A run that waits for the last one to end

@@ -1,18 +1,20 @@
-"""A million seeded runs of the daemon and a vehicle in virtual time, against the manual's invariants."""
+"""A million seeded runs of the daemon and a vehicle in virtual time, against the manual's invariants.
+
+Ctrl-C prints what has been found so far. `--first SEED --runs 1 --trace` replays one run.
+"""
 
 import argparse
 import logging
 import sys
 import time
 from collections import Counter
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from tqdm import trange
+from tqdm import tqdm, trange
 
-from benchmarks.stress.referee import ViolationError
 from benchmarks.stress.world import World
 from solplan_planner import load_mission, plan
 from solplan_policies import Policy
@@ -30,23 +32,22 @@ def main() -> int:
     logging.disable()
     policy = plan(load_mission(MISSION)).policy
     policies = policy, Policy(replace(policy.contents, mission="another patrol"))
-    seen, violations, began = Counter[str](), dict[str, list[int]](), time.process_time()
-    for seed in trange(args.first, args.first + args.runs, disable=args.trace or None, leave=False):
-        with nullcontext() if seed % ON_DISK_EVERY else TemporaryDirectory() as directory:
-            try:
-                path = Path(directory) if directory else None
-                World(seed, policies, seen, path, print if args.trace else None).run()
-            except ViolationError as error:
-                violations.setdefault(str(error)[:40], []).append(seed)
-                if args.trace:
-                    print(error)
-    print(f"{args.runs:,} runs in {time.process_time() - began:.0f} s of one core")
+    seen, runs, broken, began = Counter[str](), 0, 0, time.process_time()
+    with suppress(KeyboardInterrupt):
+        for seed in trange(args.first, args.first + args.runs, disable=args.trace or None, leave=False):
+            with nullcontext() if seed % ON_DISK_EVERY else TemporaryDirectory() as directory:
+                try:
+                    path = Path(directory) if directory else None
+                    World(seed, policies, seen, path, print if args.trace else None).run()
+                except Exception as error:  # A crash counts too.
+                    tqdm.write(f"seed {seed}: {error!r:.300}")
+                    broken += 1
+            runs += 1
+    print(f"{runs:,} runs in {time.process_time() - began:.0f} s of one core")
     for name, count in sorted(seen.items()):
         print(f"{count:>12,}  {name}")
-    print(f"{sum(map(len, violations.values())):>12,}  runs that broke an invariant")
-    for words, seeds in violations.items():
-        print(f"{len(seeds):>12,}  {words}: seeds {seeds[:5]}")
-    return 1 if violations else 0
+    print(f"{broken:>12,}  runs that broke an invariant")
+    return 1 if broken else 0
 
 
 if __name__ == "__main__":

@@ -71,13 +71,16 @@ class Referee:
                 self._stops.remove(stop)
                 self.seen["stops of first-release vehicles that crossed a safe order"] += 1
 
-    def reset(self, saved: Saved | None) -> None:
+    def reset(self, energy_before: float, saved: Saved | None) -> None:
         """Call after the reset."""
         self._stops = [stop for stop in self._stops if stop.logged]
-        self._drained = self._reset_logged = False
         latest = saved.run.latest if saved and saved.run.started else None
-        spent = latest and latest.levels["energy"] < self.vehicle.energy - 2
-        self._refilled = self.vehicle.orders.boot if spent else None
+        rose = latest and max(latest.levels["energy"], energy_before) < self.vehicle.energy - 2
+        if rose:
+            self._reset_logged = False
+        if rose or self._refilled is not None:
+            self._refilled = self.vehicle.orders.boot
+        self._drained = False
 
     def drained(self, saved: Saved | None) -> None:
         """The energy has dropped far below the floor, with no action to blame."""

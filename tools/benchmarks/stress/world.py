@@ -34,7 +34,7 @@ _COMMANDS: Sequence[CommandName] = (
     "start",
     "rollback",
 )
-_CALM_BEATS = 100
+_CALM_BEATS, _CALM_MOVES = 100, 20_000
 
 
 class World:
@@ -90,8 +90,7 @@ class World:
             if not self._core:
                 self._start_daemon()
             self._beat()
-            while self._orders or self._reports or self._vehicle.orders.phase in ("busy", "safing"):
-                self._move()
+            self._settle()
             state = self._core.dispatcher.state if self._core and self._exit_by is None else None
             waits = state and (state.phase == "ended" or (state.phase == "running" and state.paused))
             quiet = quiet + 1 if waits else 0
@@ -105,6 +104,13 @@ class World:
             numbers = [record.number for record in self._computer.stored()]
             if numbers != list(range(1, len(numbers) + 1)):
                 raise ViolationError("records: their numbers have a gap")
+
+    def _settle(self) -> None:
+        for _ in range(_CALM_MOVES):
+            if not (self._orders or self._reports or self._vehicle.orders.phase in ("busy", "safing")):
+                return
+            self._move()
+        raise ViolationError("rest: the daemon and the vehicle never stop talking")
 
     # What goes on by itself
 
@@ -230,8 +236,9 @@ class World:
         self._computer.failing_writes = self._random.choice((1, 2, 5, 1000, 0))
 
     def _vehicle_reset(self) -> None:
+        energy = self._vehicle.energy
         self._vehicle.reset()
-        self._referee.reset(self._saved())
+        self._referee.reset(energy, self._saved())
 
     def _emergency_stop(self) -> None:
         self._stops += 1
