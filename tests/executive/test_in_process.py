@@ -227,6 +227,7 @@ async def test_another_policy_does_not_take_over_an_unfinished_run_by_accident(t
         Core(TIMID, tmp_path, QUICK)
     async with aloft(tmp_path, policy=TIMID, new_run=True) as flight:
         await until(lambda: flight.core.saved.run.ended == "complete")
+        await ended(flight)
     ends = [record for record in stored_records(tmp_path) if record.kind == "end"]
     assert [end.ended for end in ends] == ["aborted", "complete"] and ends[0].run != ends[1].run
 
