@@ -1,9 +1,13 @@
 """What planning reports, on the way and at the end."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from solplan_planner.mission.errors import MissionWarning
 from solplan_policies import Policy
+
+_FAR_FROM_THE_BOUND, _NOTABLE_ERROR = 0.8, 1e-4
 
 
 @dataclass(frozen=True)
@@ -34,3 +38,29 @@ class Result:
     """Why the search ended: "solved", "epsilon", "time limit", "memory limit" or "interrupt"."""
     resolutions: Mapping[str, float]
     """The resolution of each resource that had something to discretise."""
+    value_error: float = 0.0
+    """0 if `value` is exact. Otherwise the model was too fine, and this is its sampling error."""
+
+
+def with_warnings(result: Result) -> Result:
+    """Warn of whatever makes a result less than it may seem."""
+    cause = f"the search was stopped by its {result.ended}".replace("its interrupt", "an interrupt")
+    cut_short = not result.optimal and result.ended not in ("solved", "epsilon")
+    if result.value <= 0:
+        reason = f"{cause} before it found any that does" if cut_short else "it stops at once"
+        reason = "no policy can" if result.upper_bound <= 0 else reason
+        warnings.warn(f"the policy earns nothing: {reason}", MissionWarning, stacklevel=3)
+    elif cut_short and result.value < _FAR_FROM_THE_BOUND * result.upper_bound:
+        warnings.warn(
+            f"the policy earns {result.value:.4g}, against a bound of {result.upper_bound:.4g}: {cause}",
+            MissionWarning,
+            stacklevel=3,
+        )
+    if result.value_error > _NOTABLE_ERROR * abs(result.value):
+        warnings.warn(
+            f"the value may be off by about {result.value_error:.1g}: the model has too many levels to "
+            "evaluate exactly within the limits; `solplan check` says which figures make them so many",
+            MissionWarning,
+            stacklevel=3,
+        )
+    return result

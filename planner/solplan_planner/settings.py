@@ -1,47 +1,54 @@
-"""Checking what `plan` is asked for, before any work is done."""
+"""What `plan` is asked for, checked before any work is done."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import replace
-from fractions import Fraction
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TypedDict
 
 from solplan_planner.heuristics import HEURISTICS
 from solplan_planner.mission.errors import MissionError
-from solplan_planner.mission.model import Mission, Number, exact
-from solplan_planner.mission.places import unknown
-from solplan_planner.mission.quantities import MAX_MAGNITUDE
+from solplan_planner.mission.model import Number
+from solplan_planner.result import Status
 from solplan_planner.search.algorithms import ALGORITHMS
 
-
-def check_settings(
-    epsilon: float, time_limit: float | None, memory_limit: float | None, heuristic: str, algorithm: str
-) -> None:
-    if not 0 <= epsilon < math.inf:
-        raise MissionError(f"epsilon must be 0 or more, not {epsilon}")
-    for name, limit in (("time limit", time_limit), ("memory limit", memory_limit)):
-        if limit is not None and not 0 < limit < math.inf:
-            raise MissionError(f"the {name} must be more than 0, not {limit}")
-    for kind, name, known in (("heuristic", heuristic, HEURISTICS), ("algorithm", algorithm, ALGORITHMS)):
-        if name not in known:
-            raise MissionError(f"unknown {kind} {name!r}; choose from {', '.join(known)}")
+POLICY_VERSIONS = (1, 2)
 
 
-def covering(
-    mission: Mission, cover: Mapping[str, tuple[Number, Number]]
-) -> tuple[Mission, dict[str, tuple[Fraction, Fraction]]]:
-    """The mission with room for the ranges of initial levels, and those ranges as exact numbers."""
-    resources = {resource.name: resource for resource in mission.resources}
-    ranges = {}
-    for name, (low, high) in cover.items():
-        if name not in resources:
-            raise MissionError(f"cannot cover: {unknown('resource', name, resources)}")
-        if not 0 <= low <= high <= MAX_MAGNITUDE:
-            raise MissionError(
-                f"cannot cover {name!r} from {low} to {high}: the range must run upwards, within 0 to 1e15"
-            )
-        resource, ranges[name] = resources[name], (exact(low), exact(high))
-        if exact(high) > resource.capacity:
-            if resource.max is not None:
-                raise MissionError(f"cannot cover {name!r} up to {high}: its max is {float(resource.max):g}")
-            resources[name] = replace(resource, max=high)
-    return replace(mission, resources=tuple(resources.values())), ranges
+class Options(TypedDict, total=False):
+    """The keyword arguments of `plan`, for the functions that pass them on."""
+
+    epsilon: float
+    time_limit: float | None
+    memory_limit: float | None
+    heuristic: str
+    algorithm: str
+    cover: Mapping[str, tuple[Number, Number]] | None
+    policy_version: int | None
+    on_progress: Callable[[Status], None]
+    cancelled: Callable[[], bool]
+
+
+@dataclass(frozen=True)
+class Settings:
+    epsilon: float = 0.0
+    time_limit: float | None = None
+    memory_limit: float | None = None
+    heuristic: str = "auto"
+    algorithm: str = "hao"
+    cover: Mapping[str, tuple[Number, Number]] | None = None
+    policy_version: int | None = None
+    on_progress: Callable[[Status], None] = lambda status: None
+    cancelled: Callable[[], bool] = lambda: False
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.epsilon < math.inf:
+            raise MissionError(f"epsilon must be 0 or more, not {self.epsilon}")
+        for name, limit in (("time limit", self.time_limit), ("memory limit", self.memory_limit)):
+            if limit is not None and not 0 < limit < math.inf:
+                raise MissionError(f"the {name} must be more than 0, not {limit}")
+        methods = ("heuristic", self.heuristic, HEURISTICS), ("algorithm", self.algorithm, ALGORITHMS)
+        for kind, name, known in methods:
+            if name not in known:
+                raise MissionError(f"unknown {kind} {name!r}; choose from {', '.join(known)}")
+        if self.policy_version not in (None, *POLICY_VERSIONS):
+            raise MissionError(f"the policy version must be 1 or 2, not {self.policy_version!r}")

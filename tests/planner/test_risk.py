@@ -21,10 +21,11 @@ from solplan_planner import (
     load_mission,
     plan,
     plan_within_risk,
-    risk,
 )
+from solplan_planner.guarantees import risk
 from solplan_planner.mission.digest import digest
 from solplan_planner.mission.overrides import override
+from solplan_planner.planning import plan_once
 from solplan_policies import Policy
 from solplan_tools.cli import main
 from solplan_tools.examples import DEMO
@@ -120,7 +121,7 @@ def test_it_finds_a_policy_that_no_penalty_would_choose():
 
 def test_it_takes_at_most_ten_plans_and_always_gives_the_same_bytes(monkeypatch):
     calls = []
-    monkeypatch.setattr(risk, "plan", lambda *a, **k: calls.append(k) or plan(*a, **k))
+    monkeypatch.setattr(risk, "plan_once", lambda *a: calls.append(a) or plan_once(*a))
     first = plan_within_risk(chores(), 0.013)
     assert 3 < len(calls) <= 10
     assert first.policy.to_bytes() == plan_within_risk(chores(), 0.013).policy.to_bytes()
@@ -141,13 +142,13 @@ def test_an_interrupt_at_any_stage_leaves_a_policy_within_the_bound(patience):
 def test_the_time_limit_is_shared_by_all_the_plans(monkeypatch):
     limits = []
 
-    def slow(mission, **options):
-        limits.append(options["time_limit"])
-        time.sleep(options["time_limit"] + 0.1)
+    def slow(mission, settings):
+        limits.append(settings.time_limit)
+        time.sleep(settings.time_limit + 0.1)
         return plan(mission)
 
     plan(chores())
-    monkeypatch.setattr(risk, "plan", slow)
+    monkeypatch.setattr(risk, "plan_once", slow)
     result = plan_within_risk(chores(), 0.013, time_limit=0.3)
     assert sum(limits) < 0.31
     assert result.ended == "time limit"

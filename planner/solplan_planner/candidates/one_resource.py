@@ -4,35 +4,31 @@ Such a plan's bound holds for the real mission, and the nodes of its policy are 
 real one.
 """
 
-import math
 from collections.abc import Iterator
 from contextlib import suppress
 
 from solplan_planner.candidates.scouts import scouts
 from solplan_planner.heuristics.grid import step_for
-from solplan_planner.heuristics.guide import Guide
 from solplan_planner.heuristics.relax import relax
-from solplan_planner.kernels.bounds import zero_bounds
-from solplan_planner.kernels.graph import new_graph
 from solplan_planner.kernels.schedule import FreeCycleError
 from solplan_planner.search.algorithms import ALGORITHMS
 from solplan_planner.search.anytime import Anytime
 from solplan_planner.search.effort import Effort
-from solplan_planner.search.limits import OutOfMemory
 from solplan_planner.search.subgraph import Subgraph, union
 from solplan_planner.task.packed import pack
 
 _WORTH_TRYING_FOR_REAL = 1.002
-_MOST_CELLS_TRIED = 20_000_000
+# About so many of a node's edges lead to other nodes of the same policy.
+_EDGES_KEPT = 3
 
 
 def each_resource_alone(effort: Effort) -> Iterator[None]:
     axes = effort.task.axes
-    if len(axes) == 1 or not all(axis.dense for axis in axes) or effort.guide.graph is not None:
+    if sum(axis.resource is not None for axis in axes) == 1:
         return
     steps, tried = {}, {}
     for number, axis in enumerate(axes):
-        if axis.falling:
+        if axis.falling and axis.top:
             task = relax(effort.task, {number: step_for(effort.task, number, 512)})
             alone = Effort(task, pack(task), effort.heuristic, effort.limits)
             steps[alone], tried[alone] = Anytime(alone, ALGORITHMS["hao"], [scouts], True).steps(), (0.0, 0.0)
@@ -60,13 +56,6 @@ def each_resource_alone(effort: Effort) -> Iterator[None]:
 
 
 def _try_for_real(effort: Effort, subgraph: Subgraph) -> None:
-    """Find the best real policy among a subgraph's likeliest nodes and those of the best policy so far."""
-    task = effort.task
-    block = math.prod(axis.top + 1 for axis in task.axes) / 2 ** len(task.axes)
-    count = int(min(_MOST_CELLS_TRIED, effort.limits.memory / 50) / block) + 1
-    states = union(effort.best.states, subgraph.states[:count])
-    graph = effort.start(Guide(zero_bounds(), new_graph(task, effort.packed, states)), 0.0)
-    with suppress(OutOfMemory):
-        graph.expand_and_update(*graph.all_nodes())
-        effort.offer(graph)
-    effort.retire(graph)
+    """Find the best real policy among a subgraph's likeliest nodes and those of the best search so far."""
+    count = int(effort.candidate_budget / (effort.least_work_of_an_edge * _EDGES_KEPT)) + 1
+    effort.solve_states(union(effort.best.states[:count], subgraph.states[:count]))

@@ -5,10 +5,10 @@ the nodes worth keeping are backed up once more, at all levels, with stopping as
 node. The same pass gives the true value of a policy whose search was cut short.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
+from solplan_planner.extract.candidate import link_at_all_levels
+from solplan_planner.extract.solution import Solution, Worth
 from solplan_planner.kernels.bounds import zero_bounds
 from solplan_planner.kernels.forward import Progress, progress
 from solplan_planner.kernels.graph import Graph, new_graph, node_count, settle
@@ -32,44 +32,34 @@ from solplan_planner.search.subgraph import Subgraph
 from solplan_planner.task.model import COVER, START, Task
 from solplan_planner.task.packed import Packed
 
-# Past this many cells, a node's block ends a margin above the levels that can reach it. Its top cells then
-# decide for all higher levels.
-MAX_FULL_CELLS = 30_000_000
 MARGIN = 0.1
 _SPARSE_STEPS, _SPARSE_ROWS = 256, 1024
+_LEAST_ROW = 4
+"""A row costs at least as much as this many cells, over and above what sparse axes cost anyway."""
 
 
-class Completed(NamedTuple):
-    graph: Graph
-    values: Values
-    value: float
-    overrun_probability: float
-
-
-def complete(task: Task, packed: Packed, subgraph: Subgraph) -> Completed:
+def complete(task: Task, packed: Packed, subgraph: Subgraph, most_cells: float) -> Solution:
+    """Past `most_cells`, a block ends a margin above the levels that can reach it."""
     graph, kept = new_graph(task, packed, subgraph.states), np.arange(len(subgraph.states))
     settle(packed, graph, kept)
     reachable = graph.tops[kept]
-    # A real step can take less than the model's least, so every outcome needs its node.
-    unlimited = np.zeros_like(packed.boxes)
-    unlimited[..., 1] = packed.axes["top"] + 1
-    settle(packed._replace(boxes=unlimited, extents=np.zeros_like(packed.extents)), graph, kept)
+    link_at_all_levels(packed, graph, kept)
 
     tops = np.zeros((node_count(graph), len(task.axes)), np.int64)
-    tops[kept] = _tops(packed, reachable)
+    tops[kept] = _tops(packed, reachable, most_cells)
     values, schedule = _solve(task, packed, graph, new_values(packed), tops, kept, subgraph.held)
     own = progress(packed, graph, values, zero_bounds(), schedule, START)
     if len(sparse_axes(packed)):
         reached = progress(packed, graph, values, zero_bounds(), schedule, COVER)
         stops = arrivals(packed, reached.open_nodes, reached.open_levels)
         stops = Held(*(part[stops.slots < len(kept) * len(task.axes)] for part in stops))
-        more = subgraph.held, stops, _spread_levels(packed, graph, len(kept))
+        more = subgraph.held, stops, _spread_levels(packed, graph, len(kept), most_cells)
         exact, values = (
             values,
             _solve(task, packed, graph, new_values(packed, rounds_down=True), tops, kept, *more)[0],
         )
         _pin(packed, exact, reached, values)
-    return Completed(graph, values, own.value, own.overrun_probability)
+    return Solution(packed, graph, values, Worth(own.value, own.overrun_probability, own.visits))
 
 
 def _solve(
@@ -81,9 +71,9 @@ def _solve(
     return values, schedule
 
 
-def _tops(packed: Packed, reachable: Ints) -> Ints:
+def _tops(packed: Packed, reachable: Ints, most_cells: float) -> Ints:
     full = packed.axes["top"]
-    if len(reachable) * np.prod(full[packed.axes["dense"] == 1] + 1.0) <= MAX_FULL_CELLS:
+    if len(reachable) * np.prod(full[packed.axes["dense"] == 1] + 1.0) <= most_cells:
         return np.broadcast_to(full, reachable.shape)
     # No upper limit on a level may lie above a block, or its top cells could break it.
     limits = packed.boxes[..., 1]
@@ -92,11 +82,11 @@ def _tops(packed: Packed, reachable: Ints) -> Ints:
     return tops
 
 
-def _spread_levels(packed: Packed, graph: Graph, count: int) -> Held:
+def _spread_levels(packed: Packed, graph: Graph, count: int, most_cells: float) -> Held:
     """For each node, even steps along each sparse axis, and the thresholds of its own rules."""
     sparse, axes = sparse_axes(packed), len(packed.axes)
     dense_cells = np.prod(packed.axes["top"][packed.axes["dense"] == 1] + 1.0)
-    rows = min(_SPARSE_ROWS, MAX_FULL_CELLS / 10 / count / dense_cells)
+    rows = min(_SPARSE_ROWS, most_cells / 10 / count / max(dense_cells, _LEAST_ROW))
     steps = int(np.clip(rows ** (1 / len(sparse)), 1 if len(sparse) > 2 else 4, _SPARSE_STEPS))
     # Nodes were linked in order, so their edges lie in order.
     owners = np.repeat(np.arange(count), graph.nodes["edges"][:count])

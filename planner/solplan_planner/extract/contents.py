@@ -6,36 +6,38 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from solplan_planner.extract.complete import Completed
-from solplan_planner.extract.trees import Forest, grow_forest
+from solplan_planner.extract.solution import Solution
+from solplan_planner.extract.trees import Tree, followed, grow_trees
+from solplan_planner.extract.unfolding import unfolded
 from solplan_planner.kernels.jit import Floats, Ints
-from solplan_planner.kernels.values import Values, block_of, block_sizes, held_levels
 from solplan_planner.mission.model import Goal, Mission, Range, pieces
 from solplan_planner.task.model import Factor, Task
-from solplan_planner.task.packed import Packed, unpack_states
+from solplan_planner.task.packed import unpack_states
 from solplan_policies import contents as stored
 
 # The value to come is only for telemetry and reports, so it gets few bytes.
 _SAMPLES_FOR_EACH_AXIS = 8_000
 _MOST_POINTS = (65, 33, 9, 5)
 _FEWEST_POINTS = (9, 5, 3)
+# Version 1 of the file is worth this many times the nodes, and a few more, since every rover can read it.
+_MOST_UNFOLDED, _FEW_NODES = 2, 100
 
 
-def policy_contents(
-    mission: Mission, digest: bytes, task: Task, packed: Packed, done: Completed
-) -> stored.Contents:
+def policy_contents(mission: Mission, digest: bytes, task: Task, done: Solution) -> stored.Contents:
     """`mission` is the discretised one, and `digest` that of the mission as given."""
     names = [axis.resource for axis in task.axes]
     axes = [names.index(resource.name) for resource in mission.resources]
-    forest = grow_forest(packed, done.graph, done.values)
+    keys, nodes = _keys(task, done)
+    trees = grow_trees(done, nodes)
+    forest = Tree(*(np.concatenate(part) for part in zip(*map(trees.get, nodes.tolist()), strict=True)))
     cuts, codes = _encode(task, forest, axes)
-    points = _value_points(len(forest.nodes), len(axes))
-    samples = _sample_values(mission, task, packed, done.values, forest.nodes, axes, points)
+    points = _value_points(len(nodes), len(axes))
+    samples = _sample_values(mission, task, done, nodes, axes, points)
     scale = float(samples.max()) / 255 or 1.0
     return stored.Contents(
         mission=mission.name,
         mission_digest=digest,
-        summary=stored.Summary(done.value, done.overrun_probability),
+        summary=stored.Summary(done.worth.value, done.worth.overrun_probability),
         overrun_penalty=float(mission.overrun_penalty),
         resources=[
             stored.Resource(r.name, r.unit, float(r.capacity), each)
@@ -45,8 +47,8 @@ def policy_contents(
         goals=[_goal(goal) for goal in mission.goals],
         actions=task.actions,
         groups=[_group(factor) for factor in task.factors.values()],
-        node_count=len(forest.nodes),
-        keys=_int_array(unpack_states(packed, done.graph.states.keys[forest.nodes])),
+        node_count=len(nodes),
+        keys=_int_array(keys),
         trees=_int_array(codes),
         value_points=points,
         value_scale=scale,
@@ -54,7 +56,17 @@ def policy_contents(
     )
 
 
-def _encode(task: Task, forest: Forest, axes: Sequence[int]) -> tuple[list[list[float]], Ints]:
+def _keys(task: Task, done: Solution) -> tuple[Ints, Ints]:
+    """The file's keys, and the node of each. They ignore nothing unless that makes the file much smaller."""
+    nodes = followed(done)
+    keys = unpack_states(done.packed, done.graph.states.keys[nodes])
+    if done.ignored is None:
+        return keys, nodes
+    states, their_nodes, whole = unfolded(task, done, _MOST_UNFOLDED * len(nodes) + _FEW_NODES)
+    return (states, their_nodes) if whole else (np.where(done.ignored[nodes], stored.ANY, keys), nodes)
+
+
+def _encode(task: Task, forest: Tree, axes: Sequence[int]) -> tuple[list[list[float]], Ints]:
     cuts, codes, first = [], forest.numbers.copy(), len(task.actions) + 1
     for axis in axes:
         splits = forest.axes == axis
@@ -79,8 +91,7 @@ def _value_points(nodes: int, resources: int) -> int:
 def _sample_values(
     mission: Mission,
     task: Task,
-    packed: Packed,
-    values: Values,
+    done: Solution,
     nodes: Ints,
     axes: Sequence[int],
     points: int,
@@ -90,14 +101,10 @@ def _sample_values(
         wanted[axis] = np.array(
             [task.axes[axis].floor(resource.capacity * i / (points - 1)) for i in range(points)]
         )
-    samples, sizes = np.zeros((len(nodes), *map(len, wanted))), block_sizes(values)
+    samples = np.zeros((len(nodes), *map(len, wanted)))
     for sample, node in zip(samples, nodes.tolist(), strict=True):
-        if sizes[node]:
-            places = (
-                np.searchsorted(held_levels(packed, values, node, a), w, "right") - 1
-                for a, w in enumerate(wanted)
-            )
-            sample[:] = block_of(values, values.values, node)[np.ix_(*places)]
+        if done.acts(node):
+            sample[:] = done.value_block(node).at(wanted)
     order = [*axes, *(axis for axis in range(len(task.axes)) if axis not in axes)]
     return samples.transpose(0, *(axis + 1 for axis in order))
 

@@ -4,19 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solplan_planner.kernels.graph import Graph, node_count
+from solplan_planner.extract.solution import Solution
+from solplan_planner.kernels.graph import node_count
 from solplan_planner.kernels.jit import Array, Ints, inline, kernel
-from solplan_planner.kernels.values import STOP, Values, block_of, block_sizes
-from solplan_planner.task.packed import Packed
+from solplan_planner.kernels.values import STOP
 
 LEAF = -1
 
 
-class Forest(NamedTuple):
-    nodes: Ints
-    """The nodes that following the policy can lead to, the start first."""
+class Tree(NamedTuple):
     axes: Array
-    """Their trees in preorder: a split's axis, or LEAF."""
+    """In preorder: a split's axis, or LEAF."""
     numbers: Ints
     """A split's level, or one more than a leaf's action: 0 stops."""
 
@@ -30,45 +28,42 @@ class _Space(NamedTuple):
     """(axis, position) -> how many neighbours differ across a cut just below that position."""
 
 
-def grow_forest(packed: Packed, graph: Graph, values: Values) -> Forest:
-    axes, sizes, longest = len(packed.axes), block_sizes(values), int(values.shapes.max(initial=0))
+def grow_trees(solution: Solution, nodes: Ints) -> dict[int, Tree]:
+    packed, axes = solution.packed, len(solution.packed.axes)
     actions = packed.rules["action"][packed.branches["rule"]]
-    nodes = _followed(packed, graph, values)
-    space = _Space(
-        np.empty(sizes.max(initial=0), np.int32),
-        np.empty((axes * longest + 2, axes, 2), np.int64),
-        np.empty(axes, np.int64),
-        np.empty((axes, longest + 1), np.int64),
-    )
-    codes = np.empty(2 * len(space.labels) + 1, np.int8), np.empty(2 * len(space.labels) + 1, np.int64)
-    parts: list[tuple[Array, Ints]] = []
-    for node in nodes.tolist():
-        if not sizes[node]:
-            parts.append((np.array([LEAF], np.int8), np.array([STOP])))
+    trees, size, longest = {}, 0, 0
+    for node in dict.fromkeys(nodes.tolist()):
+        if not solution.acts(node):
+            trees[node] = Tree(np.array([LEAF], np.int8), np.array([STOP]))
             continue
-        edges = graph.edges["branch"][graph.nodes["first_edge"][node] :][: graph.nodes["edges"][node]]
-        choices = block_of(values, values.choices, node).ravel()
-        np.take(
-            np.concatenate([[STOP], actions[edges] + 1]).astype(np.int32),
-            choices,
-            out=space.labels[: sizes[node]],
-        )
-        count = _cut(values.shapes[node], space, *codes)
-        split_axes, numbers = codes[0][:count].copy(), codes[1][:count].copy()
-        for axis in np.flatnonzero(packed.axes["dense"] == 0):
-            splits = split_axes == axis
-            numbers[splits] = values.levels[values.first_level[node * axes + axis] + numbers[splits]]
-        parts.append((split_axes, numbers))
-    return Forest(nodes, *(np.concatenate(column) for column in zip(*parts, strict=True)))
+        levels, choices = solution.choice_block(node)
+        if choices.size > size or max(choices.shape) > longest:
+            size, longest = max(size, choices.size), max(longest, *choices.shape)
+            space = _Space(
+                np.empty(size, np.int32),
+                np.empty((axes * longest + 2, axes, 2), np.int64),
+                np.empty(axes, np.int64),
+                np.empty((axes, longest + 1), np.int64),
+            )
+            codes = np.empty(2 * size + 1, np.int8), np.empty(2 * size + 1, np.int64)
+        labels = np.concatenate([[STOP], actions[solution.edges(node)["branch"]] + 1]).astype(np.int32)
+        np.take(labels, choices.ravel(), out=space.labels[: choices.size], mode="clip")
+        count = _cut(np.array(choices.shape), space, *codes)
+        trees[node] = tree = Tree(codes[0][:count].copy(), codes[1][:count].copy())
+        for axis, edges in enumerate(levels):
+            if edges[-1] >= len(edges):
+                tree.numbers[tree.axes == axis] = edges[tree.numbers[tree.axes == axis]]
+    return trees
 
 
-def _followed(packed: Packed, graph: Graph, values: Values) -> Ints:
+def followed(solution: Solution) -> Ints:
+    """The nodes that following the policy can lead to, the start first."""
+    packed, graph = solution.packed, solution.graph
     seen, found = np.zeros(node_count(graph), np.bool_), [0]
     seen[0] = True
     widths = packed.rules["branches"][packed.branches["rule"]]
     for node in found:
-        used = np.bincount(block_of(values, values.choices, node).ravel())
-        for edge in np.flatnonzero(used[1:]) + graph.nodes["first_edge"][node]:
+        for edge in solution.taken(node) + graph.nodes["first_edge"][node]:
             for child in graph.edges["child"][edge : edge + widths[graph.edges["branch"][edge]]].tolist():
                 if child >= 0 and not seen[child]:
                     seen[child] = True

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Unpack
 
-from solplan_planner.guarantees.risk import check_max_risk, plan_within_risk
-from solplan_planner.guarantees.series import Options, Series, relabelled
+from solplan_planner.guarantees.cover import covering
+from solplan_planner.guarantees.risk import check_max_risk, within_risk
+from solplan_planner.guarantees.series import Series, relabelled
 from solplan_planner.kernels.schedule import FreeCycleError
 from solplan_planner.mission import rounding
 from solplan_planner.mission.discretise import continuous_amounts, discretise, resolutions
@@ -18,8 +19,8 @@ from solplan_planner.mission.monotone import harmful_resources
 from solplan_planner.mission.quantities import MAX_MAGNITUDE
 from solplan_planner.mission.rounding import Steps
 from solplan_planner.mission.validate import validate
-from solplan_planner.result import Result
-from solplan_planner.settings import covering
+from solplan_planner.result import Result, with_warnings
+from solplan_planner.settings import Options, Settings
 from solplan_planner.task.levels import choose_axes
 
 # Refinement ends where a resource would have more steps than this, or all more combinations.
@@ -64,18 +65,19 @@ def certify(
     The other options are those of `plan`, and its limits hold for all the plans together.
     """
     check_certify(tolerance, pessimistic, max_risk)
-    series = Series(options)
+    series = Series(Settings(**options))
     validate(mission)
     certifier = _Certifier(mission, max_risk, pessimistic, series)
     if (refusal := certifier.objection()) is None:
         try:
-            return certifier.with_bracket(tolerance)
+            certified = certifier.with_bracket(tolerance)
+            return replace(certified, result=with_warnings(certified.result))
         except FreeCycleError:
             # Only in a mission too large for the check made in advance.
             refusal = _FREE_CYCLE
     if pessimistic and max_risk > 0:
         raise MissionError(f"a pessimistic policy would guarantee nothing: {refusal}")
-    return Certified(certifier.without_bracket(), None, f"no bracket: {refusal}")
+    return Certified(with_warnings(certifier.without_bracket()), None, f"no bracket: {refusal}")
 
 
 def check_certify(tolerance: float | None, pessimistic: bool, max_risk: float) -> None:
@@ -194,9 +196,10 @@ class _Certifier:
         return {a.resource for a in choose_axes(model, self._ranges) if a.resource and not a.dense}
 
     def _plan(self, mission: Mission, share: float, written: bool = False) -> Result:
-        def planner(options: Options) -> Result:
-            options["cover"] = self._series.cover if written else None
-            return plan_within_risk(mission, self._max_risk, **options)
+        def planner(settings: Settings) -> Result:
+            return within_risk(
+                mission, self._max_risk, settings if written else replace(settings, cover=None)
+            )
 
         return self._series.run(planner, share)
 

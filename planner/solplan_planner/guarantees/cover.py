@@ -6,6 +6,7 @@ ends of a flat stretch is optimal all along it. So the range is sampled, and ref
 steps up.
 """
 
+import math
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from fractions import Fraction
@@ -13,12 +14,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from solplan_planner.extract.complete import Completed
+from solplan_planner.extract.solution import Solution
 from solplan_planner.kernels.graph import ROOT
-from solplan_planner.kernels.values import block_of, held_levels
 from solplan_planner.mission.errors import MissionError
+from solplan_planner.mission.model import Mission, Number, exact
+from solplan_planner.mission.places import unknown
+from solplan_planner.mission.quantities import MAX_MAGNITUDE
 from solplan_planner.task.model import COVER, START, Task
-from solplan_planner.task.packed import Packed
 from solplan_planner.task.translate import gather
 
 MAX_LEVELS = 200_000
@@ -57,7 +59,13 @@ class Cover:
         moves[COVER] = tuple(draws)
         return replace(self._task, moves=moves)
 
-    def refine(self, task: Task, packed: Packed, done: Completed) -> bool:
+    def share_of_epsilon(self, task: Task) -> float:
+        """How much of an epsilon the search may leave open in all, so that no one start loses more."""
+        if self._sampled is not None:
+            return 0.0  # The levels between samples are covered only if the samples are exact.
+        return math.prod(min(odds for _, odds in task.moves[COVER][axis]) for axis in self._levels)
+
+    def refine(self, task: Task, done: Solution) -> bool:
         """Add levels wherever the solved `task` shows a step between two samples. False if it shows none."""
         if self._sampled is None:
             return False
@@ -66,11 +74,7 @@ class Cover:
             samples if a == self._sampled else [-shift for shift, _ in draw]
             for a, draw in enumerate(task.moves[COVER])
         ]
-        places = (
-            np.searchsorted(held_levels(packed, done.values, ROOT, a), w, "right") - 1
-            for a, w in enumerate(wanted)
-        )
-        block = block_of(done.values, done.values.values, ROOT)[np.ix_(*places)]
+        block = done.value_block(ROOT).at(wanted)
         values = np.moveaxis(block, self._sampled, 0).reshape(len(samples), -1)
         rises = (np.diff(values, axis=0) > _FLAT_WITHIN * values[1:]).any(axis=1)
         steps = [pair for pair, rise in zip(pairwise(samples), np.ravel(rises), strict=True) if rise]
@@ -80,3 +84,24 @@ class Cover:
 
 def _split(low: int, high: int) -> set[int]:
     return {low + (high - low) * i // _SPLITS for i in range(_SPLITS + 1)}
+
+
+def covering(
+    mission: Mission, cover: Mapping[str, tuple[Number, Number]]
+) -> tuple[Mission, dict[str, tuple[Fraction, Fraction]]]:
+    """The mission with room for the ranges of initial levels, and those ranges as exact numbers."""
+    resources = {resource.name: resource for resource in mission.resources}
+    ranges = {}
+    for name, (low, high) in cover.items():
+        if name not in resources:
+            raise MissionError(f"cannot cover: {unknown('resource', name, resources)}")
+        if not 0 <= low <= high <= MAX_MAGNITUDE:
+            raise MissionError(
+                f"cannot cover {name!r} from {low} to {high}: the range must run upwards, within 0 to 1e15"
+            )
+        resource, ranges[name] = resources[name], (exact(low), exact(high))
+        if exact(high) > resource.capacity:
+            if resource.max is not None:
+                raise MissionError(f"cannot cover {name!r} up to {high}: its max is {float(resource.max):g}")
+            resources[name] = replace(resource, max=high)
+    return replace(mission, resources=tuple(resources.values())), ranges

@@ -11,16 +11,17 @@ from bisect import bisect_left, bisect_right
 from dataclasses import replace
 from typing import NamedTuple, Unpack
 
-from solplan_planner.guarantees.series import Options, Series, relabelled
+from solplan_planner.guarantees.cover import covering
+from solplan_planner.guarantees.series import Series, relabelled
 from solplan_planner.mission.discretise import resolutions
 from solplan_planner.mission.errors import MissionError, MissionWarning
 from solplan_planner.mission.margins import Margins
 from solplan_planner.mission.model import Mission
 from solplan_planner.mission.overrides import override
 from solplan_planner.mission.validate import validate
-from solplan_planner.planning import OPTIMAL_WITHIN, plan
-from solplan_planner.result import Result
-from solplan_planner.settings import covering
+from solplan_planner.planning import OPTIMAL_WITHIN, plan_once
+from solplan_planner.result import Result, with_warnings
+from solplan_planner.settings import Options, Settings
 
 # Effort is counted in plain plans, by nodes and not by seconds, so that one mission always gives one policy.
 _MOST_EFFORT = 9
@@ -53,23 +54,27 @@ def plan_within_risk(mission: Mission, max_risk: float, **options: Unpack[Option
     earns more than the result's `upper_bound`.
     """
     check_max_risk(max_risk)
+    return with_warnings(within_risk(mission, max_risk, Settings(**options)))
+
+
+def within_risk(mission: Mission, max_risk: float, settings: Settings) -> Result:
     if max_risk == 1:
-        return plan(mission, **options)
-    series = Series(options)
+        return plan_once(mission, settings)
+    series = Series(settings)
     validate(mission)
     if series.cover and max_risk > 0:
         warnings.warn(
             "a risk bound above 0 holds from the mission's own initial levels; from other covered levels the "
             "risk can be higher",
             MissionWarning,
-            stacklevel=2,
+            stacklevel=3,
         )
     # Margins can drop entries, which must not change the resolutions that the planner chooses.
     pinned = override(mission, resolution=resolutions(covering(mission, series.cover)[0]))
     margins = Margins(pinned)
     if max_risk == 0:
         # Never overrunning is the same as never starting what the worst case cannot finish.
-        return relabelled(plan(margins.within(0), **options), mission)
+        return relabelled(plan_once(margins.within(0), settings), mission)
     return series.total(relabelled(_Search(pinned, margins, max_risk, series).run(), mission))
 
 
@@ -117,11 +122,11 @@ class _Search:
     ) -> tuple[_Point, Result]:
         series = self._series
 
-        def planner(options: Options) -> Result:
+        def planner(settings: Settings) -> Result:
             # Half of epsilon is left for the gap between the hull and the policy.
-            options["epsilon"] = series.epsilon / 2
+            settings = replace(settings, epsilon=series.epsilon / 2)
             penalty = mission.overrun_penalty + surcharge if surcharge else mission.overrun_penalty
-            return plan(replace(mission, overrun_penalty=penalty), **options)
+            return plan_once(replace(mission, overrun_penalty=penalty), settings)
 
         result = series.run(planner, share)
         risk = result.overrun_probability

@@ -2,53 +2,36 @@
 
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
-from typing import TypedDict
 
 from solplan_planner.kernels.jit import watching_compiler
 from solplan_planner.mission.digest import digest
-from solplan_planner.mission.model import Mission, Number
+from solplan_planner.mission.model import Mission
 from solplan_planner.planning import OPTIMAL_WITHIN
 from solplan_planner.result import Result, Status
-from solplan_planner.settings import check_settings
+from solplan_planner.settings import Settings
 from solplan_policies import Policy
 from solplan_policies.contents import Summary
 
 _INSTANT = 1e-3
 
 
-class Options(TypedDict, total=False):
-    """The keyword arguments of `plan`."""
-
-    epsilon: float
-    time_limit: float | None
-    memory_limit: float | None
-    heuristic: str
-    algorithm: str
-    cover: Mapping[str, tuple[Number, Number]] | None
-    on_progress: Callable[[Status], None]
-    cancelled: Callable[[], bool]
-
-
 class Series:
     """The clock and the node counts of all the plans. Its owner keeps the two bounds up to date."""
 
-    def __init__(self, options: Options) -> None:
-        self.epsilon, self.cover = options.get("epsilon", 0.0), options.get("cover") or {}
-        seconds, memory = options.get("time_limit"), options.get("memory_limit")
-        method = options.get("heuristic", "auto"), options.get("algorithm", "hao")
-        check_settings(self.epsilon, seconds, memory, *method)
+    def __init__(self, settings: Settings) -> None:
+        self.epsilon, self.cover = settings.epsilon, settings.cover or {}
         self.lower_bound, self.upper_bound = 0.0, math.inf
-        self._options, self._began = options, time.monotonic()
-        self._deadline = self._began + (math.inf if seconds is None else seconds)
+        self._settings, self._began = settings, time.monotonic()
+        self._deadline = self._began + (math.inf if settings.time_limit is None else settings.time_limit)
         self._created = self._expanded = 0
         self._cut_short: str | None = None
 
     @property
     def stopped(self) -> str | None:
         """Why no further plan should begin, if so."""
-        if self._options.get("cancelled", bool)():
+        if self._settings.cancelled():
             return "interrupt"
         return "time limit" if time.monotonic() >= self._deadline else None
 
@@ -57,13 +40,15 @@ class Series:
         """Whether the bounds meet."""
         return self.upper_bound - self.lower_bound <= OPTIMAL_WITHIN * abs(self.lower_bound)
 
-    def run(self, planner: Callable[[Options], Result], share: float) -> Result:
+    def run(self, planner: Callable[[Settings], Result], share: float) -> Result:
         """Call the planner with this share of the time that is left. With none left, it still answers."""
-        options: Options = {**self._options, "on_progress": self._report}
+        settings = replace(self._settings, on_progress=self._report)
         if self._deadline < math.inf:
-            options["time_limit"] = max(share * (self._deadline - time.monotonic()), _INSTANT)
+            settings = replace(
+                settings, time_limit=max(share * (self._deadline - time.monotonic()), _INSTANT)
+            )
         with watching_compiler(lambda: None, self._extend):
-            result = planner(options)
+            result = planner(settings)
         self._created += result.nodes_created
         self._expanded += result.nodes_expanded
         if result.ended not in ("solved", "epsilon"):
@@ -85,12 +70,13 @@ class Series:
         return self.stopped or self._cut_short
 
     def _extend(self, seconds: float) -> None:
-        self._deadline += seconds
+        self._began, self._deadline = self._began + seconds, self._deadline + seconds
 
     def _report(self, status: Status) -> None:
         created, expanded = self._created + status.nodes_created, self._expanded + status.nodes_expanded
-        if (report := self._options.get("on_progress")) is not None:
-            report(Status(self.lower_bound, self.upper_bound, created, expanded, status.compiling))
+        self._settings.on_progress(
+            Status(self.lower_bound, self.upper_bound, created, expanded, status.compiling)
+        )
 
 
 def relabelled(result: Result, mission: Mission) -> Result:

@@ -164,6 +164,8 @@ def back_up_rows(
                 first -= 1
             for column in range(0, columns, width):
                 for i in range(end - 1, first - 1, -1):
+                    if values.halt[0]:
+                        return cells
                     place, row = split_item(order[i, 1])
                     _back_up_row(
                         packed, graph, values, bounds, scratch, nodes[place], row, column, column + width
@@ -202,6 +204,8 @@ def back_up_lines(
             columns = max(columns, column_count(values, node))
             edge = first_edge = graph.nodes[node]["first_edge"]
             while edge < first_edge + graph.nodes[node]["edges"]:
+                if values.halt[0]:
+                    return cells
                 rule = packed.branches[graph.edges[edge]["branch"]]["rule"]
                 first, end = applicable_columns(packed, rule, scratch.here, 0, column_count(values, node))
                 q, first_term = scratch.expectation[first:end], terms
@@ -249,6 +253,8 @@ def back_up_lines(
 def _run_loops(values: Values, loops: Loops, options: int, columns: int) -> None:
     # Unsigned indices spare numba's check for negative ones, in the planner's hottest loop.
     for column in range(columns if options else 0):
+        if values.halt[0]:
+            return
         first_term = 0
         for option in loops.options[:options]:
             if option["first"] <= column < option["end"]:

@@ -139,6 +139,8 @@ def _progress(
                 end += 1
             for column in range(columns - width, -1, -width):
                 for i in range(first, end):
+                    if values.halt[0]:
+                        return
                     place, row = split_item(order[i, 1])
                     if found.starts[nodes[place]] >= 0:
                         _leave_row(

@@ -143,7 +143,7 @@ def _walk(
     counts["seeded"] = len(seeds.nodes)
     while counts["queued"] and counts["new"] < batch.new_points:
         fits = walk.points.size[0] + most < len(walk.marks) and counts["queued"] + most <= len(walk.heap)
-        if not (fits and has_room(packed, graph)):
+        if values.halt[0] or not (fits and has_room(packed, graph)):
             return False
         pop(walk.heap, counts["queued"])
         counts["queued"] -= 1

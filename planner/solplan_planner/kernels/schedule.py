@@ -39,20 +39,20 @@ class Schedule(NamedTuple):
 def make_schedule(packed: Packed, graph: Graph, values: Values, actions: Sequence[str]) -> Schedule:
     active = np.zeros(node_count(graph), np.bool_)
     active[: len(values.shapes)] = expanded(values)
-    whole = _components(graph, active, np.ones(len(packed.branches), np.bool_))
+    whole = components(graph, active, np.ones(len(packed.branches), np.bool_))
     nodes, by_cell = whole.nodes, whole.cyclic
     continues = packed.branches["ends"] == 0
     free, row_free = (continues & (packed.branches[name] == 0) for name in ("draws", "draws_row"))
     rank = np.zeros(len(active), np.int32)
     if free.any():
-        order = _components(graph, active, free)
+        order = components(graph, active, free)
         if order.cyclic.any():
             raise FreeCycleError(_describe_cycle(packed, graph, order, free, actions))
         rank = order.component_of
     if len(packed.axes) > 1:
         by_cell = np.zeros_like(by_cell)
         if row_free.any():
-            order = _components(graph, active, row_free)
+            order = components(graph, active, row_free)
             by_cell[whole.component_of[nodes[order.cyclic[order.component_of[nodes]]]]] = True
             in_rows = nodes[~by_cell[whole.component_of[nodes]]]
             rank[in_rows] = order.component_of[in_rows]
@@ -93,7 +93,7 @@ def split_item(item: int) -> tuple[int, int]:
     return item >> 32, item & 0xFFFFFFFF
 
 
-class _Components(NamedTuple):
+class Components(NamedTuple):
     nodes: Array
     first: Ints
     component_of: Array
@@ -101,10 +101,10 @@ class _Components(NamedTuple):
     cyclic: Flags
 
 
-def _components(graph: Graph, active: Flags, followed: Flags) -> _Components:
+def components(graph: Graph, active: Flags, followed: Flags) -> Components:
     """The strongly connected components along the followed branches, children first."""
     size = int(active.sum())
-    found = _Components(
+    found = Components(
         np.zeros(size, np.int32),
         np.zeros(size + 1, np.int64),
         np.full(len(active), -1, np.int32),
@@ -125,7 +125,7 @@ _NODE, _EDGE, _LOW, _HEIGHT, _LOOPS = range(5)
 
 @kernel
 def _tarjan(
-    graph: Graph, active: Flags, followed: Flags, found: _Components, visit: Array, stack: Array, calls: Ints
+    graph: Graph, active: Flags, followed: Flags, found: Components, visit: Array, stack: Array, calls: Ints
 ) -> int:
     visited = count = placed = stacked = 0
     for root in range(len(active)):
@@ -176,7 +176,7 @@ def _tarjan(
 
 
 def _describe_cycle(
-    packed: Packed, graph: Graph, order: _Components, free: Flags, actions: Sequence[str]
+    packed: Packed, graph: Graph, order: Components, free: Flags, actions: Sequence[str]
 ) -> str:
     component = int(order.cyclic.argmax())
     names: dict[str, None] = {}

@@ -36,9 +36,11 @@ class Values(NamedTuple):
     """node -> whether its block was laid out since the last sweep, and holds nothing yet."""
     rounds_down: bool
     """Whether a level between those held takes the value of the one below, instead of missing."""
+    halt: Flags
+    """Once this one flag is set, kernels return soon and leave the values unusable."""
 
 
-def new_values(packed: Packed, rounds_down: bool = False) -> Values:
+def new_values(packed: Packed, rounds_down: bool = False, halt: Flags | None = None) -> Values:
     none = np.zeros(0, np.int64)
     return Values(
         np.zeros((0, len(packed.axes)), np.int64),
@@ -49,6 +51,7 @@ def new_values(packed: Packed, rounds_down: bool = False) -> Values:
         np.zeros(0, np.uint16),
         np.zeros(0, np.bool_),
         rounds_down,
+        np.zeros(1, np.bool_) if halt is None else halt,
     )
 
 

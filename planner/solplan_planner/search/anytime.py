@@ -5,6 +5,7 @@ because it heads for whatever has not been looked at. So on a hard mission, the 
 turns with it. Turns are measured in estimated work, so they do not depend on the clock.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import TypeAlias
 
@@ -30,7 +31,7 @@ class Anytime:
         effort = self.effort
         try:
             for _ in self.steps():
-                gap, closed = effort.covered_bound - effort.best.value, TOLERANCE * effort.covered_bound
+                gap, closed = effort.covered_bound - effort.value, TOLERANCE * effort.covered_bound
                 if effort.guide.admissible and gap <= max(epsilon, closed):
                     return "epsilon" if gap > closed else "solved"
                 report(effort.status())
@@ -47,13 +48,24 @@ class Anytime:
         head_start = tuning.HEAD_START / (5 if self._eager else 1)
         # Whoever has had the least work for its share goes next.
         spent = {proof: -head_start} | {finder(effort): 0.0 for finder in self._finders}
-        while spent and not self.proof.solved:
-            turn, before = min(spent, key=spent.__getitem__), effort.work
+        last_work = math.inf
+        leader, waited = None, dict[Iterator[None], float]()
+        while spent and not self.proof.solved and effort.work < last_work:
+            turn, before, value = min(spent, key=spent.__getitem__), effort.work, effort.value
             try:
                 next(turn)
             except StopIteration:
                 del spent[turn]
+                if turn is proof and effort.limits.deadline == math.inf:
+                    # It has run out of memory, and nothing else would end the search for a long time.
+                    last_work = max(2 * effort.work, tuning.WORK_AFTER_THE_MEMORY)
                 continue
-            finders = len(spent) - (proof in spent)
-            spent[turn] += (effort.work - before) * (1 if turn is proof else finders / share)
+            leader = turn if effort.value > value else leader
+            # The finder of the best policy so far is the likeliest to find a better one.
+            weights = {
+                each: tuning.LEADER_SHARE if each is leader else 1.0 for each in spent if each is not proof
+            }
+            own = 1.0 if turn is proof else share * weights[turn] / sum(weights.values())
+            spent[turn] += (effort.work - before + effort.postponed - waited.get(turn, 0.0)) / own
+            waited[turn], effort.postponed = effort.postponed, 0.0
             yield

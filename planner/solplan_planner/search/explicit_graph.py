@@ -43,7 +43,7 @@ class ExplicitGraph:
         # Backups discount by a hair to break ties. Without a little more here, every tip would win its tie.
         self.weight = weight * (1 - 3 * TIE_DISCOUNT)
         self._bounds = bound_tables.weighted(bounds, self.weight)
-        self._values = new_values(packed)
+        self._values = new_values(packed, halt=limits.halt)
         self.dense = not len(sparse_axes(packed))
         self.prelinked = graph is not None
         """Whether it was given its nodes, by a heuristic or a candidate policy."""
@@ -91,6 +91,7 @@ class ExplicitGraph:
         if self._task.moves[START] == self._task.moves[COVER]:
             return self.estimate
         own = progress(self._packed, self._graph, self._values, self._bounds, self._schedule, START)
+        self._limits.check()
         return own.value + float(own.open_gains.sum())
 
     def subgraph(self) -> Subgraph:
@@ -143,6 +144,7 @@ class ExplicitGraph:
     def update_greedy(self) -> None:
         """Follow the greedy policy, for P_n and the open nodes' priorities g_n (the paper's Algorithm 3)."""
         self.greedy = progress(self._packed, self._graph, self._values, self._bounds, self._schedule, COVER)
+        self._limits.check()
 
     def expand_and_update(self, nodes: Ints, levels: Ints) -> None:
         self.expand(nodes, levels)

@@ -2,10 +2,13 @@
 
 import math
 import os
+import threading
 import time
 from collections.abc import Callable
 from pathlib import Path
 from weakref import WeakKeyDictionary
+
+import numpy as np
 
 MEBIBYTE = 1 << 20
 # What Python, numpy and the compiled kernels take before any search.
@@ -24,19 +27,38 @@ class OutOfMemory(Exception):
 
 
 class Limits:
-    def __init__(self, seconds: float | None, memory: int | None, cancelled: Callable[[], bool]) -> None:
-        self._soon = time.monotonic() + (math.inf if seconds is None else seconds / 3)
-        self.deadline = time.monotonic() + (math.inf if seconds is None else seconds)
-        if memory is None:
+    def __init__(self, seconds: float | None, mebibytes: float | None, cancelled: Callable[[], bool]) -> None:
+        self._began = time.monotonic()
+        self._soon = self._began + (math.inf if seconds is None else seconds / 3)
+        self.deadline = self._began + (math.inf if seconds is None else seconds)
+        if mebibytes is None:
             # A search that will be cut short anyway gains little from more.
             memory = min(_physical_memory() * 2 // 3, _MEMORY_WITH_TIME_LIMIT if seconds else 1 << 62)
+        else:
+            memory = int(mebibytes * MEBIBYTE)
         self.memory = max(int(_COUNTED_SHARE * (memory - _BASE_MEMORY)), memory // 10)
         self._cancelled = cancelled
         self._claims: WeakKeyDictionary[object, float] = WeakKeyDictionary()
+        self.halt = np.zeros(1, np.bool_)
+        """Set at the deadline, for kernels that would otherwise run long past it. Call `check` after them."""
+        self._alarm: threading.Timer | None = None
+
+    def __enter__(self) -> "Limits":
+        self.extend(0.0)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._alarm:
+            self._alarm.cancel()
 
     @classmethod
     def none(cls) -> "Limits":
-        return cls(None, 1 << 62, lambda: False)
+        return cls(None, 1 << 42, lambda: False)
+
+    def without_a_deadline(self) -> "Limits":
+        limits = Limits.none()
+        limits.memory = self.memory
+        return limits
 
     def claim(self, owner: object, size: float, share: float = math.inf) -> None:
         """Record the bytes that a search holds. It may have a share of the limit, if others leave that."""
@@ -47,15 +69,27 @@ class Limits:
     def check(self) -> None:
         if self._cancelled():
             raise Stopped("interrupt")
-        if time.monotonic() > self.deadline:
+        if self.halt[0] or time.monotonic() > self.deadline:
             raise Stopped("time limit")
 
     def hurried(self) -> bool:
         """Whether optional preparation should give way to the search."""
         return self._cancelled() or time.monotonic() > self._soon
 
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self._began
+
     def extend(self, seconds: float) -> None:
+        """Leave out so many seconds, which went to compiling."""
+        self._began += seconds
+        self.__exit__()
         self.deadline += seconds
+        self.halt[0] = False
+        if (left := self.deadline - time.monotonic()) < threading.TIMEOUT_MAX:
+            self._alarm = threading.Timer(left, self.halt.fill, [True])
+            self._alarm.daemon = True
+            self._alarm.start()
 
 
 def _physical_memory() -> int:

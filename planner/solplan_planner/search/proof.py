@@ -74,9 +74,8 @@ class Proof:
             if graph.work + expected > until:
                 return
             # A pass cannot pause, so the finders get their share of it beforehand.
-            effort.charge(expected)
+            effort.postpone(expected)
             yield
-            effort.charge(-expected)
             before, graph.memory_share = graph.work, self._memory_share
             try:
                 next(self._passes)
@@ -89,5 +88,5 @@ class Proof:
             if self._admissible:
                 effort.tighten(graph)
         if self._admissible:
-            effort.best = graph.subgraph()
+            effort.best, effort.solution = graph.subgraph(), None
         self.solved = True

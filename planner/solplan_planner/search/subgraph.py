@@ -1,5 +1,6 @@
 """The states of a greedy graph. They are enough to rebuild its policy, and outlive their search."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -19,18 +20,11 @@ class Subgraph(NamedTuple):
     """The size of each one's block."""
     held: Held
 
-    def within(self, cells: float, axes: int) -> "Subgraph":
-        """Its likeliest states, up to so many cells."""
-        count = max(1, int(np.searchsorted(np.cumsum(self.cells), cells)))
-        kept = self.held.slots < count * axes
-        return Subgraph(
-            self.value, self.states[:count], self.cells[:count], Held(*(part[kept] for part in self.held))
-        )
-
 
 def only_the_start(task: Task, packed: Packed) -> Subgraph:
     none = np.zeros(0, np.int64)
-    return Subgraph(0.0, initial_state(task, packed)[None], np.ones(1, np.int64), Held(none, none))
+    cells = np.array([math.prod(axis.top + 1.0 for axis in task.axes if axis.dense)], np.int64)
+    return Subgraph(0.0, initial_state(task, packed)[None], cells, Held(none, none))
 
 
 def take_subgraph(packed: Packed, graph: Graph, values: Values, value: float, visits: Floats) -> Subgraph:

@@ -11,6 +11,8 @@ WORK_OF_WEIGHING = 8
 """Finding the child's row and the reward for one edge, in one row."""
 WORK_OF_A_DRAW = 0.025
 """One term of a convolution, in one cell."""
+WORK_OF_LINKING = 8
+"""Making one edge, and finding or making its child."""
 
 # The size of a batch. Larger batches need fewer passes, and expand more nodes that are never needed.
 
@@ -49,5 +51,27 @@ SPARE_SHARE = 0.15
 """The finders' work for each unit of the proof's, when only an interrupt or the memory can end the search."""
 EAGER_SHARE = 1.0
 """The same with a time limit or an epsilon, when the best policy so far is likely to be the answer."""
+LEADER_SHARE = 8.0
+"""The work of the finder that found the best policy, for each unit of any other finder's."""
+WORK_AFTER_THE_MEMORY = 1e8
+"""Without a time limit, the finders go on for at least this long once the proof has run out of memory."""
 WORTH_A_RESTART = 0.998
 """A stronger heuristic restarts the proof if it lowers the bound to this share. A restart loses the graph."""
+
+# The work for solving one candidate graph, which decides its grid. Twice the work gains about a third of what
+# the grid still loses, which was under 0.5% of the value on the maps of `make bench`.
+
+SHARE_FOR_A_CANDIDATE = 0.08
+"""Of all the work so far, so that candidates get finer as the search goes on."""
+LEAST_FOR_A_CANDIDATE, MOST_FOR_A_CANDIDATE = 4e6, 1e8
+MOST_OVER_BUDGET = 3
+"""A large candidate may take so many times that, rather than be solved on too few cells."""
+LEAST_CELLS = (400, 64, 24, 12, 6)
+"""For each axis, by the number of axes. On fewer, the blur costs more than a larger graph gains."""
+WORK_OF_A_COARSE_CELL = 0.5
+
+# The work for finishing a policy whose search was cut short. It must fit in a tenth of the time limit and 2
+# s.
+
+FINISHING, FINISHING_FOR_EACH_SECOND = 1.6e7, 1e6
+FINISHING_WITHOUT_A_TIME_LIMIT = 1e8

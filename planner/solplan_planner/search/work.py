@@ -19,4 +19,4 @@ def work_of_a_cell(packed: Packed, steps: Mapping[int, int] | None = None) -> fl
         # An amount is taken to spread as far above its mean as below.
         widths = 1 + 2.0 * (extents[:, :, 1] - extents[:, :, 0]) / np.array(list(steps.values()))
         draws = widths[:, :-1].prod(axis=1) + widths[:, -1:].sum(axis=1)
-    return float(tuning.WORK_OF_A_DRAW * draws.sum() / max(len(draws), 1))
+    return float(tuning.WORK_OF_A_DRAW * max(draws.sum(), 1) / max(len(draws), 1))

@@ -93,6 +93,18 @@ def changed(change: Change | None, old: int) -> int:
     return change if isinstance(change, int) else change[old]
 
 
+def after(branch: Branch, state: tuple[int, ...]) -> tuple[int, ...]:
+    """The classes after a branch. A negative class stands for any, and stays."""
+    classes = list(state)
+    for factor, change in branch.changes.items():
+        if state[factor] >= 0:
+            classes[factor] = changed(change, state[factor])
+    for payoff in branch.payoffs:
+        if payoff.latches and all(state[factor] in allowed for factor, allowed in payoff.guard.items()):
+            classes[payoff.flag or 0] = 1
+    return tuple(classes)
+
+
 def written(branch: Branch) -> Mapping[int, Change]:
     """A branch's changes, with the flags that it may latch."""
     latches = {payoff.flag: 1 for payoff in branch.payoffs if payoff.latches and payoff.flag is not None}
@@ -110,11 +122,6 @@ def touched(rule: Rule) -> set[int]:
     for branch in rule.branches:
         factors.update(branch.changes, *(payoff.guard for payoff in branch.payoffs))
     return factors
-
-
-def drawn_down(task: Task, move: int) -> list[int]:
-    """The axes that nothing restores and that this move is certain to lower."""
-    return [a for a, draw in enumerate(task.moves[move]) if task.axes[a].falling and draw[0][0] > 0]
 
 
 def greatest(task: Task, piece: RewardPiece) -> float:

@@ -184,6 +184,13 @@ def initial_state(task: Task, packed: Packed) -> Ints:
     return state
 
 
+def pack_states(packed: Packed, classes: Ints) -> Ints:
+    """The inverse of `unpack_states`."""
+    states = np.zeros((len(classes), packed.factors["word"].max(initial=0) + 1), np.int64)
+    np.add.at(states.T, packed.factors["word"], (classes << packed.factors["shift"]).T)
+    return states
+
+
 def unpack_states(packed: Packed, states: Ints) -> Ints:
     """(state, factor) -> class."""
     classes: Ints = (states[:, packed.factors["word"]] >> packed.factors["shift"]) & packed.factors["mask"]

@@ -9,11 +9,10 @@ from pathlib import Path
 
 from solplan_planner import Mission, MissionWarning, Result, certify, plan_within_risk
 from solplan_planner.guarantees.bracket import Certified, check_certify
-from solplan_planner.guarantees.series import Options
 from solplan_planner.heuristics import HEURISTICS
 from solplan_planner.mission.quantities import MAX_MAGNITUDE
 from solplan_planner.search.algorithms import ALGORITHMS
-from solplan_planner.settings import check_settings
+from solplan_planner.settings import POLICY_VERSIONS, Options, Settings
 from solplan_policies.files import write_atomically
 from solplan_policies.text import printable
 from solplan_tools.mission_options import add_mission_arguments, errors_in, mission_from
@@ -27,6 +26,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "-o", "--output", type=Path, required=True, metavar="POLICY", help="the file to write"
     )
     parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
+    parser.add_argument(
+        "--policy-version",
+        type=int,
+        choices=POLICY_VERSIONS,
+        help="the newest version of the file that the rover can read (default: 2, if the policy needs it)",
+    )
     assurance = parser.add_argument_group("guarantees")
     assurance.add_argument(
         "--max-risk", type=float, default=1.0, metavar="P", help="overrun with a probability of at most P"
@@ -64,7 +69,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    check_settings(args.epsilon, args.time_limit, args.memory_limit, args.heuristic, args.algorithm)
+    Settings(args.epsilon, args.time_limit, args.memory_limit)  # which refuses bad ones before a file is read
     check_certify(args.tolerance, args.pessimistic, args.max_risk)
     mission = mission_from(args)
     check_output(args.output, [args.mission, args.problem])
@@ -92,6 +97,7 @@ def _plan(mission: Mission, args: argparse.Namespace) -> tuple[Result, Certified
             heuristic=args.heuristic,
             algorithm=args.algorithm,
             cover=dict(args.cover),
+            policy_version=args.policy_version,
             on_progress=show,
             cancelled=interrupted,
         )
@@ -127,6 +133,7 @@ def _facts(result: Result, size: int) -> dict[str, object]:
         "policy_bytes": size,
         "ended": result.ended,
         "resolutions": result.resolutions,
+        "value_error": result.value_error,
     }
 
 

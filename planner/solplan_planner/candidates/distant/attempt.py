@@ -152,7 +152,7 @@ class Attempt:
             due = self._work + repairing
             while self._work < due and len(plans.states) < most and plans.leaking:
                 yield from self._repair(plans.likeliest_leak(), first)
-            best, before = exact.best_value(effort), effort.work
+            best, before = effort.value, effort.work
             solved = self._solve(first)
             self._work += effort.work - before
             repairing = max(1.5 * repairing, 2 * (effort.work - before))
@@ -168,6 +168,8 @@ class Attempt:
 
     def _solve(self, first: Step) -> exact.Solved:
         effort, keys = self._effort, self._search.graph.states.keys
+        if exact.is_too_fine(effort):
+            return exact.solve_coarsely(effort, keys[list(self._plans.states)])
         if all(axis.dense for axis in effort.task.axes):
             return exact.solve(effort, self.model, keys[list(self._plans.states)])
         block = math.prod(axis.top + 1 for axis in effort.task.axes if axis.dense)

@@ -53,7 +53,7 @@ def attempts(effort: Effort) -> Iterator[None]:
         style = _style(number, prices, dangerous, random)
         if not dangerous and dangers[:, 1].sum() > _CHECKS_FOR_DANGER:
             style = style._replace(fear=0.0)
-        before = exact.best_value(effort)
+        before = effort.value
         attempt = Attempt(
             effort, BestFirst(task, packed, model.costs(style), relaxed, dangers), style, budget, random
         )
@@ -62,7 +62,7 @@ def attempts(effort: Effort) -> Iterator[None]:
         dangerous |= attempt.met_dead_end or bool(dangers[:, 0].any())
         first, states, value, solved_in = attempt.first, attempt.states, attempt.value, attempt.model
         del attempt
-        if many_goals and value < 0.9 * exact.best_value(effort):
+        if many_goals and value < 0.9 * effort.value:
             return
         if first:
             # Whatever the plan is short of gets dearer.
@@ -73,13 +73,9 @@ def attempts(effort: Effort) -> Iterator[None]:
                 yield from _polish(effort, solved_in, states, budget)
                 # Only the task itself can show that the last hair of the bound is earned too.
                 nearly = max(before, _NEARLY * effort.upper_bound)
-                if (
-                    solved_in[0] is not task
-                    and exact.best_value(effort) > nearly
-                    and packed.axes["dense"].all()
-                ):
+                if solved_in[0] is not task and effort.value > nearly and packed.axes["dense"].all():
                     exact.solve(effort, (task, packed), effort.best.states)
-        failures = 0 if exact.best_value(effort) > 1.001 * before else failures + 1
+        failures = 0 if effort.value > 1.001 * before else failures + 1
         if failures >= (3 if many_goals else _PATIENCE):
             return
         budget *= _GROWTH if first else 1.6
@@ -110,14 +106,14 @@ def _style(number: int, prices: Floats, dangerous: bool, random: np.random.Gener
 def _polish(effort: Effort, model: exact.Model, states: Ints, budget: float) -> Iterator[None]:
     """Solve the best policy's states together with these and their surroundings, while that improves it."""
     most, least = exact.most_states(effort), 500
-    while all(axis.dense for axis in effort.task.axes):
-        before, work = exact.best_value(effort), effort.work
+    while all(axis.dense for axis in effort.task.axes) and not exact.is_too_fine(effort):
+        before, work = effort.value, effort.work
         states = union(effort.best.states, states)[:most]
         states = exact.surroundings(effort, states, min(most, max(least, 4 * len(states))))
         solved = exact.solve(effort, model, states)
         yield
         if effort.work - work < budget / 8 and len(states) == least:
             least *= 4
-        elif exact.best_value(effort) <= 1.003 * before:
+        elif effort.value <= 1.003 * before:
             return
         states = solved.leaks[: len(solved.states)]

@@ -20,6 +20,8 @@ _MOST_CELLS = 15_000_000
 """About what a plan of ten seconds can still complete and write."""
 _MOST_STATES = 60_000
 """Beyond this, one solution takes seconds however small its blocks are."""
+_FEW_STATES = 400
+"""If the stated grid has room for fewer, a coarser one is used. A long plan and its repairs need so many."""
 _PLENTY, _LEAST_TRIMMED = 4, 30
 """So many times a plan's needs, and so many levels more, leave room for its repairs and for bad luck."""
 _WORK_OF_PACKING = 50
@@ -40,12 +42,17 @@ class Solved(NamedTuple):
     parents: Ints
 
 
-def best_value(effort: Effort) -> float:
-    return effort.best.value
+def is_too_fine(effort: Effort) -> bool:
+    return _states_on_the_stated_grid(effort) < _FEW_STATES
 
 
 def most_states(effort: Effort) -> int:
-    """How many states can be solved at once, if each holds half of the levels that it could."""
+    """How many states can be solved at once."""
+    return max(_states_on_the_stated_grid(effort), _FEW_STATES)
+
+
+def _states_on_the_stated_grid(effort: Effort) -> int:
+    """Each is taken to hold half of the levels that it could."""
     axes = effort.packed.axes
     block = np.prod(np.where(axes["dense"], axes["top"] + 1.0, 3.0)) / 2
     return int(min(_MOST_STATES, min(_MOST_CELLS, effort.limits.memory / 50) / block + 1))
@@ -110,6 +117,12 @@ def solve(effort: Effort, model: Model, states: Ints, arrivals: tuple[Ints, Ints
         greedy.open_masses[order],
         keys[parents[leaks]],
     )
+
+
+def solve_coarsely(effort: Effort, states: Ints) -> Solved:
+    """The same on a coarser grid, which does not show where the policy leaks."""
+    value, none = effort.solve_states(states).worth.value, states[:0]
+    return Solved(value, states, none, np.zeros((0, len(effort.task.axes)), np.int64), np.zeros(0), none)
 
 
 def surroundings(effort: Effort, states: Ints, count: int) -> Ints:

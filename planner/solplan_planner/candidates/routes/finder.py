@@ -1,0 +1,146 @@
+"""Rounds of searching for an order and solving its corridor, each with more effort than the last."""
+
+import math
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from itertools import count
+
+import numpy as np
+
+from solplan_planner.candidates.routes import skipping
+from solplan_planner.candidates.routes.annealing import Annealer
+from solplan_planner.candidates.routes.corridor import Corridor, Width
+from solplan_planner.candidates.routes.problem import NO_JOB, Routing, routing, with_reserve
+from solplan_planner.candidates.routes.skipping import SkippingAnnealer, skipping_model
+from solplan_planner.kernels.jit import Ints
+from solplan_planner.kernels.sweep import thread_count
+from solplan_planner.search.effort import Effort
+
+# Always two chains, so that the policy does not depend on the number of cores.
+_SEEDS = (0, 1)
+_NO_VISITS = np.zeros(0, np.int64)
+# A tour that reaches a station with nothing left fails half the time, so rounds take turns with these
+# reserves.
+_RESERVES = (0.1, 0.2, 0.03)
+# The work of the first round for each visit, its growth from round to round, and its limit. A round that the
+# time limit cuts short is wasted, and one that is too short cools too fast to find anything new.
+_FIRST_WORK, _GROWTH, _MOST_WORK = 25_000, 1.6, 1_000_000
+_WORK_BETWEEN_PAUSES = 2_000_000
+_IDLE_ROUNDS = 12
+_WORK_OF_A_RULE, _WORK_OF_A_CORRIDOR_STEP = 150, 700
+# The corridors tried for each better order. Remembering one more skipped visit doubles the nodes.
+_WIDTHS = (Width(skipping.AHEAD, 0, 1_500), Width(5, 1, 3_000), Width(6, 2, 6_000), Width(7, 4, 12_000))
+_EDGES_OF_A_WIDER_CORRIDOR = 3
+_SPARE_VISITS, _BETTER = 0.25, 1e-6
+
+
+def routes(effort: Effort) -> Iterator[None]:
+    found = routing(effort.task, effort.packed)
+    effort.charge(_WORK_OF_A_RULE * len(effort.task.rules))
+    if found is None:
+        return
+    yield
+    problem, corridors, idle = found.problem, _Corridors(effort, found), 0
+    uncertain = any(len(draw) > 1 for move in effort.task.moves for draw in move)
+    reserves = _RESERVES if uncertain and problem.first_of_job[-1] < len(problem.visits) else (0.0,)
+    on_means = [_Chains([Annealer(with_reserve(problem, r), seed) for seed in _SEEDS]) for r in reserves]
+    on_draws = None
+    for round_ in count():
+        work = len(problem.visits) * min(_FIRST_WORK * _GROWTH**round_, _MOST_WORK)
+        before, means = effort.value, on_means[round_ % len(on_means)]
+        yield from means.cool(effort, _NO_VISITS, work / (3 if on_draws else 1))
+        if not round_ and (model := skipping_model(found, effort.solver.draws, means.order)):
+            on_draws = _Chains([SkippingAnnealer(problem, model, seed) for seed in _SEEDS])
+        orders = []
+        # With several resources, the one that the other search models may not be all that matters.
+        if means.improved and (on_draws is None or problem.falling.sum() > 1):
+            orders.append(_with_spares(found, means.order))
+        if on_draws:
+            yield from on_draws.cool(effort, means.newest, 2 * work)
+            orders += [on_draws.order.tolist()] * on_draws.improved
+        for order in orders:
+            yield from corridors.try_order(order)
+        if not orders:
+            yield from corridors.widen()
+        idle = 0 if effort.value > before else idle + 1
+        if idle > _IDLE_ROUNDS:
+            return
+
+
+class _Chains:
+    """Two annealers. One goes on from the best order so far, and the other starts afresh."""
+
+    def __init__(self, annealers: Sequence[Annealer | SkippingAnnealer]) -> None:
+        self._annealers, self._value = annealers, -math.inf
+        self.order = self.newest = _NO_VISITS
+        self.improved = False
+
+    def cool(self, effort: Effort, fresh: Ints, work: float) -> Iterator[None]:
+        going_on, afresh = self._annealers
+        going_on.restart(self.order if len(self.order) else fresh, hot=not len(self.order) and not len(fresh))
+        afresh.restart(fresh, hot=True)
+        parts = int(work / _WORK_BETWEEN_PAUSES) + 1
+        with ThreadPoolExecutor(min(thread_count(), len(self._annealers))) as pool:
+            for part in range(parts):
+                effort.limits.check()
+                span = part / parts, (part + 1) / parts, int(work / parts)
+                for run in [pool.submit(annealer.run, *span) for annealer in self._annealers]:
+                    run.result()
+                effort.charge(work / parts)
+                yield
+        value, _, order = max(going_on.best, afresh.best, key=lambda best: best[:2])
+        self.improved, self.newest = bool(value > self._value + _BETTER * abs(value)), afresh.best[2]
+        if value >= self._value:
+            self._value, self.order = value, order
+
+
+class _Corridors:
+    """Solves the corridor of each new order, and wider ones of the best order as the effort allows."""
+
+    def __init__(self, effort: Effort, found: Routing) -> None:
+        self._effort, self._found = effort, found
+        self._order: Sequence[int] = ()
+        self._width, self._edges, self._budget = 0, 0, 0.0
+        self._value = -math.inf
+
+    def try_order(self, order: Sequence[int]) -> Iterator[None]:
+        yield from self._solve(order, min(self._width, 1))
+
+    def widen(self) -> Iterator[None]:
+        """Or, where a wider corridor would need too coarse a grid, solve the same one on a finer grid."""
+        budget, solution = self._effort.candidate_budget, self._effort.solution
+        needed = _EDGES_OF_A_WIDER_CORRIDOR * self._edges * self._effort.least_work_of_an_edge
+        if self._width + 1 < len(_WIDTHS) and needed <= budget:
+            yield from self._solve(self._order, self._width + 1)
+        elif budget > 2 * self._budget and not (solution and solution.grid is None):
+            yield from self._solve(self._order, self._width)
+
+    def _solve(self, order: Sequence[int], width: int) -> Iterator[None]:
+        effort, corridor = self._effort, Corridor(self._found, order, _WIDTHS[width])
+        for _ in corridor.grow():
+            effort.charge(_WORK_OF_A_CORRIDOR_STEP)
+            effort.limits.check()
+        candidate = corridor.candidate(effort.packed)
+        budget, value = effort.candidate_budget, effort.solve(candidate).worth.sure_value
+        if value > self._value or order is self._order:
+            self._order, self._width, self._edges, self._budget = order, width, len(candidate.edges), budget
+            self._value = max(value, self._value)
+        yield
+
+
+def _with_spares(found: Routing, tour: Ints) -> list[int]:
+    """The tour with the best other jobs at their cheapest places, for runs with something to spare."""
+    problem, order = found.problem, [len(found.visits), *tour.tolist()]
+    visits, lengths = problem.visits, problem.lengths
+    for _ in range(int(_SPARE_VISITS * len(tour)) + 2):
+        free = ~np.isin(visits["job"], [NO_JOB, *visits["job"][order[1:]]]) & (visits["last"] == 0)
+        spare = np.flatnonzero(free & (visits["reward"] > 0) & (problem.prerequisites[:, 0] == NO_JOB))
+        onward = np.zeros((len(spare), len(order)))
+        onward[:, :-1] = lengths[spare][:, order[1:]] - lengths[order[:-1], order[1:]]
+        detours = lengths[order][:, spare].T + onward + visits["length"][spare, None]
+        merit = visits["reward"][spare, None] / (np.maximum(np.nan_to_num(detours, nan=np.inf), 0) + 1e-6)
+        if not merit.any():
+            break
+        best, position = np.unravel_index(merit.argmax(), merit.shape)
+        order.insert(position + 1, int(spare[best]))
+    return order[1:]

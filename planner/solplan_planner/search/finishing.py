@@ -1,0 +1,50 @@
+"""Turning the best of what the searches found into the policy that is written."""
+
+from dataclasses import replace
+
+from solplan_planner.extract.candidate import among
+from solplan_planner.extract.complete import complete
+from solplan_planner.extract.solution import Solution
+from solplan_planner.extract.solver import MOST_CELLS, Solver
+from solplan_planner.extract.unfolding import unfolded
+from solplan_planner.kernels.jit import Ints
+from solplan_planner.search import tuning
+from solplan_planner.search.effort import Effort
+from solplan_planner.task.model import COVER, START
+from solplan_planner.task.packed import pack_states
+
+_MOST_STATES = 20_000
+_TIE = 1e-9
+_BYTES_FOR_A_CELL = 40
+
+
+def finish(effort: Effort, cut_short: bool, time_limit: float | None, whole_states: bool) -> Solution:
+    """With `whole_states`, no node ignores any part of the state."""
+    task, packed, found = effort.task, effort.packed, effort.solution
+    solver = Solver(task, packed, effort.limits.without_a_deadline())
+
+    budget = tuning.FINISHING_WITHOUT_A_TIME_LIMIT
+    if time_limit is not None:
+        budget = min(budget, tuning.FINISHING + tuning.FINISHING_FOR_EACH_SECOND * time_limit)
+
+    def solve(states: Ints) -> Solution:
+        affordable = min(_MOST_STATES, int(budget / tuning.WORK_OF_LINKING / effort.edges_per_node))
+        return solver.solve(among(task, packed, states[: max(affordable, 1)]), budget / 3)
+
+    if found is None or effort.best.value >= found.worth.sure_value * (1 - _TIE):
+        cells = min(MOST_CELLS, effort.limits.memory / _BYTES_FOR_A_CELL)
+        if cut_short or time_limit is not None:
+            cells = min(
+                cells, (budget if cut_short else max(budget, effort.work / 2)) / effort.work_of_a_cell
+            )
+        if not cut_short or effort.best.cells.sum() <= cells:
+            return complete(task, packed, effort.best, cells)
+        found = solve(effort.best.states)
+    elif found.ignored is not None and (whole_states or not cut_short):
+        # Rovers that read only version 1 of the file can fly the result, if few enough states matter.
+        plain = solve(pack_states(packed, unfolded(task, found, _MOST_STATES // 4)[0]))
+        if whole_states or plain.worth.value >= found.worth.value * (1 - _TIE):
+            found = plain
+    if found.worth.doubt or task.moves[START] != task.moves[COVER]:
+        found = replace(found, worth=solver.evaluate(found, START, 2 * budget))
+    return found
