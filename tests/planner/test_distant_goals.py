@@ -8,7 +8,6 @@ from math import comb
 import pytest
 
 from solplan_planner import Goal, load_mission, plan
-from solplan_planner.candidates.distant.exact import best_value
 from solplan_planner.candidates.distant.finder import distant_goals
 from solplan_planner.heuristics.remaining import remaining_rewards
 from solplan_planner.mission.discretise import discretise
@@ -35,7 +34,7 @@ def search(mission, enough, work=6e7):
     task = translate(discretise(mission), {})
     effort = Effort(task, pack(task), remaining_rewards, Limits.none())
     for _ in distant_goals(effort):
-        if best_value(effort) >= enough - 1e-9 or effort.work > work:
+        if effort.value >= enough - 1e-9 or effort.work > work:
             break
     return effort
 
@@ -78,7 +77,7 @@ def test_it_comes_near_the_proved_optimum(read, model, steps):
 def test_steps_to_spare_cost_no_value(read):
     model = models.blocks(9, 3, blast=0.4)
     few, many = (search(read(model, steps), 1, 1e7) for steps in (100, 2000))
-    assert best_value(many) > 0.98 * best_value(few) > 0.8
+    assert many.value > 0.98 * few.value > 0.8
 
 
 def test_several_distant_goals_are_taken_one_after_another(read):

@@ -150,6 +150,8 @@ class Goal:
     name: str
     when: Mapping[str, Sequence[Value]]
     reward: Reward
+    at_least: float | None = None
+    """The chance with which it is required. Even at 0, the policy never stops while it can be reached."""
 
 
 @dataclass(frozen=True)
