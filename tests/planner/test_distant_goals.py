@@ -41,7 +41,7 @@ def search(mission, enough, work=6e7):
 
 def test_retries_earn_the_binomial_tail(read):
     tail = sum(comb(40, k) * 0.9**k * 0.1 ** (40 - k) for k in range(30, 41))
-    assert best_value(search(read(models.panels(30, 0.9), 40), tail)) == pytest.approx(tail)
+    assert search(read(models.panels(30, 0.9), 40), tail).value == pytest.approx(tail)
 
 
 @pytest.mark.parametrize(
@@ -56,7 +56,7 @@ def test_retries_earn_the_binomial_tail(read):
     ],
 )
 def test_the_goal_is_all_but_certain(read, model, steps, enough):
-    assert best_value(search(read(model, steps), enough)) >= enough - 1e-9
+    assert search(read(model, steps), enough).value >= enough - 1e-9
 
 
 @pytest.mark.parametrize(
@@ -71,7 +71,7 @@ def test_it_comes_near_the_proved_optimum(read, model, steps):
     mission = read(model, steps)
     optimum = plan(mission).value
     assert 0.05 < optimum < 0.999
-    assert 0.98 * optimum <= best_value(search(mission, 0.98 * optimum)) <= optimum + 1e-9
+    assert 0.98 * optimum <= search(mission, 0.98 * optimum).value <= optimum + 1e-9
 
 
 def test_steps_to_spare_cost_no_value(read):
@@ -87,7 +87,7 @@ def test_several_distant_goals_are_taken_one_after_another(read):
     actions = tuple(
         replace(a, outcomes=tuple(replace(o, end=False) for o in a.outcomes)) for a in mission.actions
     )
-    assert best_value(search(replace(mission, goals=goals, actions=actions), 9)) == pytest.approx(9)
+    assert search(replace(mission, goals=goals, actions=actions), 9).value == pytest.approx(9)
 
 
 def test_the_same_work_gives_the_same_policy(read):
@@ -101,7 +101,7 @@ def test_on_random_missions_it_earns_most_of_the_optimum_and_never_more():
     for seed in range(40):
         mission = random_mission(seed)
         optimum = plan(mission).value
-        value = best_value(search(mission, optimum, 2e6))
+        value = search(mission, optimum, 2e6).value
         assert value <= optimum + 1e-8 * (1 + optimum), seed
         shares += [value / optimum] if optimum > 0 else []
     assert sum(shares) > 0.9 * len(shares)

@@ -6,21 +6,22 @@ from solplan_planner.kernels.graph import link_more, new_graph, node_count
 from solplan_planner.search import tuning
 from solplan_planner.search.effort import Effort
 
-_GROWTH = 3
+_GROWTH, _LEAST_WORK_OF_AN_EDGE = 3, 1_000
 
 
 def all_states(effort: Effort) -> Iterator[None]:
     if effort.work_of_a_node < _GROWTH * effort.edges_per_node * effort.least_work_of_an_edge:
         return  # The proof does the same on the stated grid.
-    graph = new_graph(effort.task, effort.packed)
-    while True:
-        complete = link_more(effort.packed, graph)
-        needed = int(graph.tally[0]["edges"]) * max(effort.least_work_of_an_edge, tuning.WORK_OF_LINKING)
+    graph, complete, edges = new_graph(effort.task, effort.packed), False, 0
+    while not complete:
+        complete, before = link_more(effort.packed, graph), edges
+        edges = int(graph.tally[0]["edges"])
+        effort.charge(tuning.WORK_OF_LINKING * (edges - before))
+        needed = edges * max(effort.least_work_of_an_edge, _LEAST_WORK_OF_AN_EDGE)
         if needed > tuning.MOST_FOR_A_CANDIDATE:
             return
-        if complete:
-            break
         effort.limits.check()
+        yield
     budget = max(needed, tuning.LEAST_FOR_A_CANDIDATE)
     while budget < _GROWTH * tuning.MOST_FOR_A_CANDIDATE:
         # Asking for the work first lets the others have their turn before it.

@@ -17,7 +17,8 @@ from solplan_planner.search.explicit_graph import TOLERANCE
 from solplan_planner.search.limits import Stopped
 from solplan_planner.search.proof import Proof
 
-Finder: TypeAlias = Callable[[Effort], Iterator[None]]
+_Search: TypeAlias = Iterator[None]
+Finder: TypeAlias = Callable[[Effort], _Search]
 """Offers policies to the effort and charges it for the work. It pauses often."""
 
 
@@ -44,28 +45,64 @@ class Anytime:
     def steps(self) -> Iterator[None]:
         """Pauses after each turn of the proof or a finder, until the proof is done or all have given up."""
         effort, proof = self.effort, self.proof.steps()
-        share = tuning.EAGER_SHARE if self._eager else tuning.SPARE_SHARE
-        head_start = tuning.HEAD_START / (5 if self._eager else 1)
-        # Whoever has had the least work for its share goes next.
-        spent = {proof: -head_start} | {finder(effort): 0.0 for finder in self._finders}
+        finders = [finder(effort) for finder in self._finders]
+        turns = _Turns(proof, finders, self._eager)
         last_work = math.inf
-        leader, waited = None, dict[Iterator[None], float]()
-        while spent and not self.proof.solved and effort.work < last_work:
-            turn, before, value = min(spent, key=spent.__getitem__), effort.work, effort.value
+        while turns.due and not self.proof.solved and effort.work < last_work:
+            turn, work, value = turns.next(), effort.work, effort.value
             try:
                 next(turn)
             except StopIteration:
-                del spent[turn]
+                turns.remove(turn)
                 if turn is proof and effort.limits.deadline == math.inf:
                     # It has run out of memory, and nothing else would end the search for a long time.
                     last_work = max(2 * effort.work, tuning.WORK_AFTER_THE_MEMORY)
                 continue
-            leader = turn if effort.value > value else leader
-            # The finder of the best policy so far is the likeliest to find a better one.
-            weights = {
-                each: tuning.LEADER_SHARE if each is leader else 1.0 for each in spent if each is not proof
-            }
-            own = 1.0 if turn is proof else share * weights[turn] / sum(weights.values())
-            spent[turn] += (effort.work - before + effort.postponed - waited.get(turn, 0.0)) / own
-            waited[turn], effort.postponed = effort.postponed, 0.0
+            turns.record(turn, effort.work - work, effort.postponed, effort.value > value)
+            effort.postponed = 0.0
             yield
+
+
+class _Turns:
+    """Each search is due when the work that it has done, divided by its share, is the least of all.
+
+    One finder leads: at first the first of them, and later whichever found the best policy. It is the
+    likeliest to find a better one, so it has the largest share for as long as it keeps doing that.
+    """
+
+    def __init__(self, proof: _Search, finders: Sequence[_Search], eager: bool) -> None:
+        self._proof, self._leader = proof, next(iter(finders), None)
+        self._scale = 1.0 if eager else tuning.SPARE_SHARE
+        self.due = {proof: -(tuning.EAGER_HEAD_START if eager else tuning.HEAD_START)}
+        self.due |= {finder: 0.0 if finder is self._leader else tuning.LATE_START for finder in finders}
+        self._waited: dict[_Search, float] = {}
+        self._work = self._improved_at = 0.0
+        self._free = tuning.FREE_UNTIL_A_POLICY * eager
+
+    def next(self) -> _Search:
+        return min(self.due, key=self.due.__getitem__)
+
+    def remove(self, search: _Search) -> None:
+        due = self.due.pop(search)
+        if search is self._leader:
+            self._leader = next((each for each in self.due if each is not self._proof), None)
+            if self._leader:
+                self.due[self._leader] = min(self.due[self._leader], due)
+
+    def record(self, search: _Search, work: float, waiting_for: float, improved: bool) -> None:
+        self._work += work
+        if search is self._leader:
+            free = min(work, self._free)
+            work, self._free = work - free, 0.0 if improved else self._free - free
+        if improved and search is not self._proof:
+            self._leader, self._improved_at = search, self._work
+        # Work that a search has waited for is not counted again once it is done.
+        self.due[search] += (work + waiting_for - self._waited.get(search, 0.0)) / self._share(search)
+        self._waited[search] = waiting_for
+
+    def _share(self, search: _Search) -> float:
+        if search is self._proof:
+            return 1.0
+        if self._work > tuning.LEAD_LASTS * self._improved_at + tuning.LATE_START:
+            return self._scale * tuning.EQUAL_SHARE
+        return self._scale * (tuning.LEADER_SHARE if search is self._leader else tuning.FOLLOWER_SHARE)

@@ -15,6 +15,7 @@ from solplan_planner.task.packed import pack_states
 
 _MOST_STATES = 20_000
 _TIE = 1e-9
+_UNFOLDED = (200, 1_500)
 _BYTES_FOR_A_CELL = 40
 
 
@@ -42,9 +43,11 @@ def finish(effort: Effort, cut_short: bool, time_limit: float | None, whole_stat
         found = solve(effort.best.states)
     elif found.ignored is not None and (whole_states or not cut_short):
         # Rovers that read only version 1 of the file can fly the result, if few enough states matter.
-        plain = solve(pack_states(packed, unfolded(task, found, _MOST_STATES // 4)[0]))
-        if whole_states or plain.worth.value >= found.worth.value * (1 - _TIE):
-            found = plain
+        for most in _UNFOLDED[-1:] if whole_states else _UNFOLDED:
+            plain = solve(pack_states(packed, unfolded(task, found, most)[0]))
+            if whole_states or plain.worth.value >= found.worth.value * (1 - _TIE):
+                found = plain
+                break
     if found.worth.doubt or task.moves[START] != task.moves[COVER]:
         found = replace(found, worth=solver.evaluate(found, START, 2 * budget))
     return found

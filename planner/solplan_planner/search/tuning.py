@@ -43,16 +43,21 @@ THIN_FRINGE = 1.2
 BREADTH_FIRST_GROWTH = 6
 """The growth of the graph in one such pass. Less repeats backups; more may overshoot the memory."""
 
-# Sharing the effort between the proof and the finders of good policies.
+# Sharing the effort between the proof and the finders of good policies. A search is eager if it has a time
+# limit or an epsilon, so that the best policy so far is likely to be the answer. Shares are work for each
+# unit of the proof's. They were chosen on the routing tables of `make bench`, at 3 and 20 seconds.
 
-HEAD_START = 1e7
+HEAD_START, EAGER_HEAD_START = 1e7, 1e6
 """The work that the proof does alone, so that easy missions pay nothing for the finders."""
-SPARE_SHARE = 0.15
-"""The finders' work for each unit of the proof's, when only an interrupt or the memory can end the search."""
-EAGER_SHARE = 1.0
-"""The same with a time limit or an epsilon, when the best policy so far is likely to be the answer."""
-LEADER_SHARE = 8.0
-"""The work of the finder that found the best policy, for each unit of any other finder's."""
+FREE_UNTIL_A_POLICY = 6e7
+"""In an eager search, the first finder then works alone until it has a policy, for at most this long."""
+LATE_START = 2e7
+"""The proof's work before the other finders begin. Setting them up is wasted if they are not needed."""
+LEADER_SHARE, FOLLOWER_SHARE, EQUAL_SHARE = 2.5, 0.15, 0.6
+LEAD_LASTS = 3.0
+"""A lead ends, and shares become equal, once the work has grown this many times since the last improvement."""
+SPARE_SHARE = 0.06
+"""Scales all the finders' shares when only an interrupt or the memory can end the search."""
 WORK_AFTER_THE_MEMORY = 1e8
 """Without a time limit, the finders go on for at least this long once the proof has run out of memory."""
 WORTH_A_RESTART = 0.998

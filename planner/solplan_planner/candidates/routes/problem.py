@@ -15,6 +15,7 @@ from solplan_planner.task.packed import Packed
 
 NO_JOB = -1
 MOST_PREREQUISITES = 4
+_FEW_JOBS = 3
 VISIT = np.dtype(
     [
         ("job", "i8"),
@@ -67,12 +68,14 @@ class Routing:
 
 
 def routing(task: Task, packed: Packed) -> Routing | None:
-    """None if the task has no jobs, or too many places or visits."""
+    """None if the task has too few jobs, or too many places or visits."""
     if (
         not task.rules
         or (network := road_network(task, packed)) is None
         or not (visits := find_visits(network))
     ):
+        return None
+    if len({visit.job for visit in visits if visit.rewards}) < _FEW_JOBS:
         return None
     ways = _ways(network, visits)
     # Sorting by what visits are like makes the search independent of the order and the names in the file.
