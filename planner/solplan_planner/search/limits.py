@@ -15,6 +15,8 @@ MEBIBYTE = 1 << 20
 _BASE_MEMORY = 250 * MEBIBYTE
 # Searches count their own arrays. The rest goes to heuristics' tables and to temporaries.
 _COUNTED_SHARE = 0.7
+_PREPARATION_NOT_COUNTED = 0.8
+"""In seconds. With finishing, it must fit in the two by which a plan may pass its time limit."""
 _MEMORY_WITH_TIME_LIMIT = 3500 * MEBIBYTE
 
 
@@ -44,6 +46,8 @@ class Limits:
         self._alarm: threading.Timer | None = None
 
     def __enter__(self) -> "Limits":
+        """Start the search. On a short limit, a long preparation would otherwise leave it no time at all."""
+        self.deadline += min(self.elapsed, _PREPARATION_NOT_COUNTED)
         self.extend(0.0)
         return self
 

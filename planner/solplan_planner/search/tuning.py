@@ -52,7 +52,7 @@ HEAD_START, EAGER_HEAD_START = 1e7, 1e6
 FREE_UNTIL_A_POLICY = 6e7
 """In an eager search, the first finder then works alone until it has a policy, for at most this long."""
 LATE_START = 2e7
-"""The proof's work before the other finders begin. Setting them up is wasted if they are not needed."""
+"""The proof's work before the other finders begin. Setting them up may be wasted."""
 LEADER_SHARE, FOLLOWER_SHARE, EQUAL_SHARE = 2.5, 0.15, 0.6
 LEAD_LASTS = 3.0
 """A lead ends, and shares become equal, once the work has grown this many times since the last improvement."""
