@@ -91,6 +91,7 @@ def plan_once(mission: Mission, settings: Settings) -> Result:
     closed = upper_bound - worth.value <= OPTIMAL_WITHIN * abs(upper_bound)
     proved = closed and not worth.doubt and (ended == "solved" or not ranges)
     optimal = efforts[0].guide.admissible and (proved or search.proof.solved)
+    achieved = mission.achieved_at_start()
     return Result(
         policy=policy,
         value=worth.value,
@@ -103,4 +104,8 @@ def plan_once(mission: Mission, settings: Settings) -> Result:
         ended=ended,
         resolutions={name: float(step) for name, step in discretiser.resolutions.items()},
         value_error=worth.doubt,
+        goals={
+            name: 1.0 if name in achieved else min(chance, 1.0)
+            for name, chance in zip(task.goals, worth.chances.tolist(), strict=True)
+        },
     )

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from solplan_planner.mission.errors import MissionWarning
 from solplan_policies import Policy
@@ -40,6 +40,8 @@ class Result:
     """The resolution of each resource that had something to discretise."""
     value_error: float = 0.0
     """0 if `value` is exact. Otherwise the model was too fine, and this is its sampling error."""
+    goals: Mapping[str, float] = field(default_factory=dict)
+    """Each goal's chance of being achieved by the end of a run, which is exact if `value` is."""
 
 
 def with_warnings(result: Result) -> Result:

@@ -1,6 +1,7 @@
 """The mission format's meaning by plain recursion over exact levels, sharing nothing with the planner."""
 
 import math
+from dataclasses import replace
 from fractions import Fraction
 from functools import cache
 from itertools import product
@@ -133,6 +134,16 @@ class Naive:
             return value, risk
 
         return tuple(sum(p * follow(state)[part] for state, p in self.starts) for part in range(2))
+
+    def chance(self, policy, name):
+        """The chance that following `decide` achieves a goal."""
+        goals = tuple(replace(goal, reward=int(goal.name == name)) for goal in self.mission.goals)
+        actions = tuple(
+            replace(action, outcomes=tuple(replace(outcome, reward=0) for outcome in action.outcomes))
+            for action in self.mission.actions
+        )
+        counting = replace(self.mission, goals=goals, actions=actions, overrun_penalty=0)
+        return 1.0 if name in counting.achieved_at_start() else Naive(counting).evaluate(policy)[0]
 
     def decided(self, policy, state):
         """The entry that the policy chooses, which must apply; None to stop."""

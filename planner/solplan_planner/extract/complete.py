@@ -59,7 +59,7 @@ def complete(task: Task, packed: Packed, subgraph: Subgraph, most_cells: float) 
             _solve(task, packed, graph, new_values(packed, rounds_down=True), tops, kept, *more)[0],
         )
         _pin(packed, exact, reached, values)
-    return Solution(packed, graph, values, Worth(own.value, own.overrun_probability, own.visits))
+    return Solution(packed, graph, values, Worth(*own[:4]))
 
 
 def _solve(

@@ -46,14 +46,14 @@ class Carrier(Protocol[_Levels]):
 
     def pay(self, arrival: _Levels, rewards: Floats | float) -> None: ...
 
-    def worth(self, visits: Floats) -> Worth: ...
+    def worth(self, visits: Floats, chances: Floats) -> Worth: ...
 
 
 def follow(task: Task, solution: Solution, carrier: Carrier[_Levels], start: int) -> Worth:
     """From the initial levels that the move `start` gives."""
     graph, packed = solution.graph, solution.packed
     visits, waiting = np.zeros(node_count(graph)), {ROOT: [carrier.start(start)]}
-    visits[ROOT] = 1.0
+    visits[ROOT], chances = 1.0, np.zeros(len(task.goals))
 
     def leave(node: int, block: Block, here: _Levels) -> None:
         cells = (np.searchsorted(edges, here.levels(a), "right") - 1 for a, edges in enumerate(block.levels))
@@ -72,6 +72,8 @@ def follow(task: Task, solution: Solution, carrier: Carrier[_Levels], start: int
                 for payoff in branch.payoffs:
                     if all(classes[factor] in allowed for factor, allowed in payoff.guard.items()):
                         carrier.pay(arrival, _rewards(task, task.rewards[payoff.reward], arrival))
+                        if payoff.goal >= 0:
+                            chances[payoff.goal] += arrival.mass.sum()
                 if child >= 0:
                     visits[child] += arrival.mass.sum()
                     if solution.acts(child):
@@ -87,7 +89,7 @@ def follow(task: Task, solution: Solution, carrier: Carrier[_Levels], start: int
                     blocks[node] = solution.choice_block(node)
                 if (here := carrier.added(waiting.pop(node))) is not None:
                     leave(node, blocks[node], here)
-    return carrier.worth(visits)
+    return carrier.worth(visits, chances)
 
 
 def _rewards(task: Task, reward: Sequence[RewardPiece], arrival: Levels) -> Floats | float:

@@ -52,8 +52,8 @@ class Exact:
     def pay(self, arrival: Distribution, rewards: Floats | float) -> None:
         self._value += float((arrival.mass * rewards).sum())
 
-    def worth(self, visits: Floats) -> Worth:
-        return Worth(self._value - self._task.overrun_penalty * self._overrun, self._overrun, visits)
+    def worth(self, visits: Floats, chances: Floats) -> Worth:
+        return Worth(self._value - self._task.overrun_penalty * self._overrun, self._overrun, visits, chances)
 
     def _spacing_of(self, moves: Sequence[int], axis: int) -> int:
         top, common = self._task.axes[axis].top, self._draws.common_step(moves, axis)

@@ -60,8 +60,8 @@ class Extremes:
             raise TooDear
         self._value += arrival.chance * float(np.max(rewards))
 
-    def worth(self, visits: Floats) -> Worth:
-        return Worth(self._value, 0.0, visits)
+    def worth(self, visits: Floats, chances: Floats) -> Worth:
+        return Worth(self._value, 0.0, visits, chances)
 
     def _after(self, before: Span, move: int, chance: float) -> Span:
         least, most = np.array([(draw[0][0], draw[-1][0]) for draw in self._task.moves[move]]).T

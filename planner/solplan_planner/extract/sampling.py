@@ -65,13 +65,12 @@ class Sampling:
     def pay(self, arrival: Runs, rewards: Floats | float) -> None:
         self._earned[arrival.numbers] += rewards
 
-    def worth(self, visits: Floats) -> Worth:
+    def worth(self, visits: Floats, chances: Floats) -> Worth:
         """The doubt is two standard errors, or what a loss too rare to have been seen could cost."""
         runs, value = len(self._earned), float(self._earned.mean())
         unseen = 3 * (abs(value) + self._task.overrun_penalty) / runs
-        return Worth(
-            value, self._overruns / runs, visits, max(2 * self._earned.std() / math.sqrt(runs), unseen)
-        )
+        doubt = max(2 * self._earned.std() / math.sqrt(runs), unseen)
+        return Worth(value, self._overruns / runs, visits, chances, doubt, runs)
 
     def _after(self, before: Runs, move: int) -> Runs | None:
         self._check()

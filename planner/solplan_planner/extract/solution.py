@@ -20,8 +20,12 @@ class Worth(NamedTuple):
     overrun_probability: float
     visits: Floats
     """node -> the expected number of arrivals."""
+    chances: Floats
+    """goal -> the chance of achieving it on the way."""
     doubt: float = 0.0
     """About how far off the value may be, where it had to be sampled."""
+    runs: int = 0
+    """How many runs were sampled, if any."""
 
     @property
     def sure_value(self) -> float:

@@ -90,7 +90,7 @@ class Solver:
         self.work += _WORK_OF_AN_EDGE * len(branches) + _WORK_OF_A_COARSE_MOVE * len(model.moves) * (
             not exact
         )
-        worth = Worth(*flown[:3])
+        worth = Worth(*flown[:4])
         return Solution(packed, graph, values, worth, None if exact else grid, candidate.ignored), flown
 
     def evaluate(self, solution: Solution, start: int, budget: float) -> Worth:
@@ -98,7 +98,7 @@ class Solver:
         packed, graph, values, check = solution.packed, solution.graph, solution.values, self._limits.check
         if solution.grid is None:
             schedule = make_schedule(packed, graph, values, self._task.actions)
-            return Worth(*progress(packed, graph, values, zero_bounds(), schedule, start)[:3])
+            return Worth(*progress(packed, graph, values, zero_bounds(), schedule, start)[:4])
         with suppress(TooDear):
             return follow(self._task, solution, Extremes(self._task, solution.marks()), start)
         if budget > 2 * self._too_little_to_be_exact:

@@ -10,7 +10,7 @@ import numpy as np
 
 from solplan_planner.kernels.bounds import Bounds, bound_columns, bound_row
 from solplan_planner.kernels.containers import Index, intern, new_index
-from solplan_planner.kernels.graph import ROOT, UNREACHED, Graph, node_count
+from solplan_planner.kernels.graph import ROOT, UNREACHED, Graph, holds, node_count
 from solplan_planner.kernels.jit import Array, Floats, Ints, inline, kernel, routine, spliced
 from solplan_planner.kernels.references import by_reference
 from solplan_planner.kernels.schedule import Schedule, most_rows, order_rows, split_item
@@ -38,6 +38,8 @@ class Distributions(NamedTuple):
     densities: Floats
     visits: Floats
     """node -> the expected number of arrivals."""
+    chances: Floats
+    """goal -> the chance of achieving it."""
     points: Index
     """The open arrivals: a node, and its level on each sparse axis."""
     masses: Floats
@@ -52,6 +54,7 @@ class Progress(NamedTuple):
     """What the greedy policy earns if it stops wherever it is open."""
     overrun_probability: float
     visits: Floats
+    chances: Floats
     open_nodes: Ints
     open_levels: Ints
     open_masses: Floats
@@ -72,6 +75,7 @@ def progress(
             np.full(nodes, -1, np.int64),
             np.empty(len(values.values)),
             np.zeros(nodes),
+            np.zeros(packed.goals),
             new_index(1 + axes, capacity),
             np.zeros(capacity),
             np.zeros(capacity),
@@ -89,6 +93,7 @@ def progress(
         float(totals["reward"] - packed.overrun_penalty * totals["overrun"]),
         float(totals["overrun"]),
         found.visits,
+        found.chances,
         keys[:, 0].copy(),
         np.minimum(keys[:, 1:] + means, graph.tops[keys[:, 0]]),
         masses,
@@ -238,11 +243,13 @@ def _spread(
     if not mass:
         return
     constant, varies = (0.0, False) if branch == _NO_BRANCH else constant_reward(packed, graph, node, branch)
+    survived = 0.0
     for joint in range(packed.moves[move]["first_row"], packed.moves[move]["end_row"]):
         odds = packed.row_odds[joint]
         if not shift_row(packed, joint, scratch):
             totals["overrun"] += odds * mass
             continue
+        survived += odds * mass
         totals["reward"] += odds * mass * constant
         if varies:
             varying_rewards(packed, graph, scratch, node, branch, low, scratch.row[: high - low])
@@ -262,6 +269,11 @@ def _spread(
             add_scaled(target[low : min(high, count)], odds, arrival)
         else:
             _open(packed, bounds, found, scratch, child, low, arrival, odds, mass)
+    if branch != _NO_BRANCH:
+        for i in range(packed.branches[branch]["first_payoff"], packed.branches[branch]["end_payoff"]):
+            payoff = packed.payoffs[i]
+            if payoff["goal"] >= 0 and holds(packed, graph, node, payoff["first_test"], payoff["end_test"]):
+                found.chances[payoff["goal"]] += survived
 
 
 @routine

@@ -90,7 +90,7 @@ class _Folder:
 
         def branch(old: Branch) -> Branch:
             payoffs = [
-                Payoff(p.reward, guard(p.guard), None if p.flag is None else number[p.flag], p.latches)
+                p._replace(guard=guard(p.guard), flag=None if p.flag is None else number[p.flag])
                 for p in old.payoffs
             ]
             changes = {number[f]: change for f, change in old.changes.items()}
@@ -219,7 +219,9 @@ class _Folder:
                 idle, branches = True, []
                 for b in rules[number].branches:
                     paid = [p for p in b.payoffs if passes(p.guard, named)]
-                    payoffs = tuple((p.reward, _outside(p.guard, view), p.latches and p.flag) for p in paid)
+                    payoffs = tuple(
+                        (p.reward, p.goal, _outside(p.guard, view), p.latches and p.flag) for p in paid
+                    )
                     effects = _outside(b.changes, view)
                     idle = idle and self._pure_waste[b.move] and not payoffs and not effects
                     branches.append(
@@ -335,7 +337,7 @@ def _merged(branches: Sequence[Branch]) -> tuple[Branch, ...]:
     """The branches, with those that folding has made alike added together."""
     merged: dict[Hashable, Branch] = {}
     for b in branches:
-        payoffs = tuple((p.reward, frozenset(p.guard.items()), p.flag, p.latches) for p in b.payoffs)
+        payoffs = tuple((p.reward, p.goal, frozenset(p.guard.items()), p.flag, p.latches) for p in b.payoffs)
         key = b.move, b.end, frozenset(b.changes.items()), payoffs
         merged[key] = b._replace(probability=b.probability + merged[key].probability) if key in merged else b
     return tuple(merged.values())

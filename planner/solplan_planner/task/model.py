@@ -45,6 +45,8 @@ class Payoff(NamedTuple):
     """For a goal, the factor that remembers it."""
     latches: bool = False
     """Whether paying sets that flag. Otherwise the outcome's own changes see to it."""
+    goal: int = -1
+    """For a goal, its place in the task's `goals`."""
 
 
 class Branch(NamedTuple):
@@ -79,6 +81,7 @@ class Task:
     """One draw for each axis. The first two are START and COVER."""
     rewards: Sequence[Sequence[RewardPiece]]
     overrun_penalty: float
+    goals: Sequence[str]
 
 
 START = 0

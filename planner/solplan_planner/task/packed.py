@@ -38,7 +38,7 @@ RULE = _record("action first_test end_test first_branch branches", "keep")
 BRANCH = _record(
     "rule move ends first_change end_change first_payoff end_payoff draws_row draws", "probability"
 )
-PAYOFF = _record("first_test end_test first_piece end_piece latch", "constant")
+PAYOFF = _record("first_test end_test first_piece end_piece latch goal", "constant")
 MOVE = _record("first_row end_row first_column end_column")
 SHIFT = _record("shift", "probability")
 
@@ -71,6 +71,7 @@ class Packed(NamedTuple):
     row_odds: Floats
     column_shifts: Array
     overrun_penalty: float
+    goals: int
 
 
 def pack(task: Task, like: Packed | None = None) -> Packed:
@@ -112,6 +113,7 @@ def pack(task: Task, like: Packed | None = None) -> Packed:
         piece_boxes=_boxes(pieces, count),
         piece_terms=np.array([(*p.per, p.value) for p in pieces], np.float64).reshape(-1, count + 1),
         overrun_penalty=task.overrun_penalty,
+        goals=len(task.goals),
         **spending,
     )
 
@@ -248,9 +250,10 @@ def _pack_payoffs(task: Task, payoffs: Sequence[Payoff], facts: _Facts) -> Array
     by_reward["first_piece"], by_reward["end_piece"] = _ranges(_lengths(task.rewards))
     for number, reward in enumerate(task.rewards):
         if not reward or (reward[0].box == everywhere and not any(reward[0].per)):
-            by_reward[number] = 0, 0, 0, 0, 0, reward[0].value if reward else 0.0
+            by_reward[number] = 0, 0, 0, 0, 0, 0, reward[0].value if reward else 0.0
     rows = by_reward[_column(payoffs, "reward")]
     rows["first_test"], rows["end_test"] = facts.add([payoff.guard for payoff in payoffs], facts.tests)
+    rows["goal"] = _column(payoffs, "goal")
     rows["latch"] = [p.flag if p.latches and p.flag is not None else -1 for p in payoffs]
     return rows
 

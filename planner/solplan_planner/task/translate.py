@@ -54,6 +54,7 @@ def translate(mission: Mission, cover: Mapping[str, tuple[Fraction, Fraction]]) 
         translator.moves,
         list(translator.rewards),
         float(mission.overrun_penalty),
+        [goal.name for goal in mission.goals],
     )
 
 
@@ -121,7 +122,8 @@ class _Translator:
                 if factor not in sets and not (factor in before and before[factor] <= allowed)
             }
             if all(allowed & before.get(factor, allowed) for factor, allowed in rest.items()):
-                payoffs.append(Payoff(reward, {**rest, flag: _OPEN}, flag, latches=bool(rest) and not end))
+                goal = flag - len(self._variables)
+                payoffs.append(Payoff(reward, {**rest, flag: _OPEN}, flag, bool(rest) and not end, goal))
                 if not rest:
                     changes[flag] = 1
         effect = {} if end else changes, tuple(payoffs)

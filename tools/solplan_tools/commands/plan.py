@@ -134,6 +134,7 @@ def _facts(result: Result, size: int) -> dict[str, object]:
         "ended": result.ended,
         "resolutions": result.resolutions,
         "value_error": result.value_error,
+        "goals": result.goals,
     }
 
 
