@@ -58,6 +58,17 @@ def test_check_warns_of_unreachable_goals_dead_actions_and_a_coarse_resolution(r
     assert run("check", "m.yaml", "--strict")[0] == 2
 
 
+def test_check_shows_demands_and_flags_one_that_no_run_can_meet(run, tmp_path):
+    text = "resources: {time: {initial: 9}}\nsites: [a, b]\npaths: [{from: a, to: b, cost: {time: 5}}]\n"
+    (tmp_path / "m.yaml").write_text(text := text + "end: {site: b, at_least: 99.9%}")
+    status, out, _ = run("check", "m.yaml", "--strict")
+    assert (status, schema_errors(text)) == (0, [])
+    assert "  required   end at b (in at least 99.9% of runs)" in out.splitlines()
+    summary = json.loads(run("check", "m.yaml", "--json", "--initial", "time=4")[1])
+    assert (summary["required"], summary["unreachable_goals"]) == ({"end at b": 0.999}, ["end at b"])
+    assert "required goal 'end at b' is unreachable" in summary["warnings"][0]
+
+
 def test_a_bad_option_is_named(run):
     status, _, err = run("check", examples.DEMO, "--initial", "enrgy=3")
     assert status == 2

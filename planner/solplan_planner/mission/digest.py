@@ -12,6 +12,7 @@ from solplan_planner.mission.bulk import ByAmount, ByReward, Memo
 from solplan_planner.mission.model import (
     Action,
     Amount,
+    Goal,
     Mission,
     Normal,
     Number,
@@ -36,9 +37,7 @@ def digest(mission: Mission) -> bytes:
     variables = (
         _list(_word(v.name), _set(map(_word, v.values)), _word(v.initial)) for v in mission.variables
     )
-    goals = (
-        _list(_word(goal.name), texts.allowed(goal.when), _reward(goal.reward)) for goal in mission.goals
-    )
+    goals = map(texts.goal, mission.goals)
     hashed = hashlib.sha256(f"[{_set(resources)},{_set(variables)},[".encode())
     # The actions are nearly all of the text, so they are hashed without being joined.
     for index, action in enumerate(sorted(map(texts.action, mission.actions))):
@@ -72,6 +71,11 @@ class _Texts:
         when, name = action.when, action.name
         ranges = _ranges(when.levels) if when.levels else "[]"
         return f"[{len(name)}'{name},{self.allowed(when.variables)},{ranges},[{','.join(outcomes)}]]"
+
+    def goal(self, goal: Goal) -> str:
+        # A demand of 0 is left out, since a map's plain end has one and had this digest before it did.
+        demand = [repr(float(goal.at_least))] if goal.at_least else []
+        return _list(_word(goal.name), self.allowed(goal.when), _reward(goal.reward), *demand)
 
     def allowed(self, allowed: Mapping[str, Sequence[Value]]) -> str:
         tests = [self._tests[name, tuple(values)] for name, values in allowed.items()]

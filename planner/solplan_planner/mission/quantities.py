@@ -49,6 +49,17 @@ def check_probability(probability: object, place: Place) -> float:
     return float(checked)
 
 
+def check_demand(chance: object, place: Place) -> float:
+    """The chance with which a goal is required. Unlike the odds of outcomes, it is never a rounded sum."""
+    if isinstance(chance, bool):
+        raise place.error(f"expected a chance such as 0.999, not {show(chance)}")
+    checked = check_number(chance, place)
+    if not 0 <= checked <= 1:
+        hint = f"; for a percentage write {float(checked):.12g}% or {checked / 100.0:.12g}"
+        raise place.error(f"a chance must be from 0 to 1, not {show(chance)}" + hint * (1 < checked <= 100))
+    return float(checked)
+
+
 def check_total(probabilities: Iterable[float], place: Place) -> None:
     total = math.fsum(probabilities)
     if round(abs(total - 1), 12) > PROBABILITY_TOLERANCE:

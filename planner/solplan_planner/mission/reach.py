@@ -29,7 +29,7 @@ class OutOfReach:
     """Names of which no entry can ever be taken."""
     goals: list[str]
     unpaid_goals: list[str]
-    """Goals that can be achieved, but at no levels at which their reward has a piece."""
+    """Goals that are not required, and are only achieved at levels at which their reward has no piece."""
 
 
 def out_of_reach(mission: Mission) -> OutOfReach:
@@ -44,7 +44,7 @@ def out_of_reach(mission: Mission) -> OutOfReach:
         [
             goal.name
             for goal in goals
-            if goal.name in arrivals and not luck.can_pay(goal, arrivals[goal.name])
+            if goal.name in arrivals and not goal.at_least and not luck.can_pay(goal, arrivals[goal.name])
         ],
     )
 

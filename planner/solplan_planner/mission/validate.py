@@ -25,6 +25,7 @@ from solplan_planner.mission.overlap import overlapping_pair
 from solplan_planner.mission.places import Place, show, unknown
 from solplan_planner.mission.quantities import (
     check_amount,
+    check_demand,
     check_name,
     check_not_negative,
     check_number,
@@ -182,6 +183,8 @@ class _Scope:
     def check_goal(self, goal: Goal, place: Place) -> None:
         self._check_allowed(goal.when, place / "when")
         self._check_reward(goal.reward, place / "reward")
+        if goal.at_least is not None:
+            check_demand(goal.at_least, place / "at_least")
 
     def check_layout(self, layout: Layout, goals: set[str], place: Place) -> None:
         _check_known(layout.variable, self._values, "variable", place / "variable")

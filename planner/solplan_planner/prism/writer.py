@@ -1,8 +1,9 @@
 """A mission's discretised model as a Markov decision process in the PRISM language.
 
 Each level is an integer variable, in the coarsest unit that is exact. Stopping, overrunning and ending all
-lead to one final state. A step is one transition, whose reward is its expectation. An outcome whose amounts
-combine in very many ways draws them one after another, which costs some states but far fewer transitions.
+lead to one final state, or to one for each set of required goals achieved. A step is one transition, whose
+reward is its expectation. An outcome whose amounts combine in very many ways draws them one after another,
+which costs some states but far fewer transitions.
 """
 
 import math
@@ -55,8 +56,9 @@ class _Writer:
         self._goals = {
             identifier_for("g", i, goal.name): goal
             for i, goal in enumerate(mission.goals)
-            if goal.name not in achieved and pieces(goal.reward)
+            if goal.name not in achieved and (pieces(goal.reward) or goal.at_least)
         }
+        self._required = [flag for flag, goal in self._goals.items() if goal.at_least]
         cleared = [
             *(name for level in self._levels.values() for name in level.parts(0)),
             *self._variables.values(),
@@ -65,7 +67,7 @@ class _Writer:
             [
                 f"(phase'={_OVER})",
                 *(f"({name}'=0)" for name in cleared),
-                *(f"({g}'=false)" for g in self._goals),
+                *(f"({g}'=false)" for g in self._goals if g not in self._required),
             ]
         )
         self._phases = _OVER
@@ -107,10 +109,15 @@ class _Writer:
             last, start = max(len(codes) - 1, 1), codes[variable.initial]
             yield f"  {self._variables[variable.name]} : [0..{last}] init {start};"
         for flag, goal in self._goals.items():
-            yield from (f"  // whether the goal {goal.name!a} has paid", f"  {flag} : bool init false;")
+            yield from (f"  // whether the goal {goal.name!a} is achieved", f"  {flag} : bool init false;")
         yield from self._commands
         yield from ("", "  // stopping", f"  [] phase={_DECIDING} -> {self._finish};")
         yield from (f"  [] phase={_OVER} -> true;", "endmodule", "", f'label "over" = phase={_OVER};', "")
+        for flag in self._required:
+            goal = self._goals[flag]
+            yield f"// The goal {goal.name!a} is required, which the value above leaves out:"
+            yield f'// P>={literal(goal.at_least or 0)} [F "{flag}_achieved"]'
+            yield from (f'label "{flag}_achieved" = {flag};', "")
         yield from ('rewards "value"', *(self._rewards or ["  [] true : 0;"]), "endrewards")
 
     def _continuation(self, title: str, draws: Sequence[Draw], outcome: Outcome) -> int:
@@ -138,8 +145,13 @@ class _Writer:
         survival = "*".join(f"(1-{risk})" for risk in risks) or "1"
         overrun = f"(1-{survival})" if risks[1:] else "".join(risks)
         ends = outcome.end and not later
-        if ends or risks:
-            command.endings.append(literal(odds) if ends else times(odds, overrun))
+        kept = [update for update in updates if update[1:].partition("'")[0] in self._required]
+        if ends and kept:
+            command.branches.append(f"{times(odds, survival)} : {'&'.join([self._finish, *kept])}")
+        if ends and not kept:
+            command.endings.append(literal(odds))
+        elif risks:
+            command.endings.append(times(odds, overrun))
         if risks and self._mission.overrun_penalty:
             command.rewards.append(times(-odds * self._mission.overrun_penalty, overrun))
         varying = [(due, reward) for due, reward in payments if any(p.when or p.per for p in pieces(reward))]
@@ -178,7 +190,8 @@ class _Writer:
                     self._holding({n: allowed for n, allowed in goal.when.items() if n not in outcome.set})
                 )
                 updates.append(f"({flag}'={flag} | ({' & '.join(rest)}))" if rest else f"({flag}'=true)")
-                payments.append(([f"(!{flag})", *rest], goal.reward))
+                if pieces(goal.reward):
+                    payments.append(([f"(!{flag})", *rest], goal.reward))
         return updates, payments
 
     def _paid(self, reward: Reward, changes: Mapping[str, int]) -> str:

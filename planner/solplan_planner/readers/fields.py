@@ -11,11 +11,12 @@ from typing import Any
 
 from solplan_planner.mission.model import Amount, Normal, Piece, Range, Resource, Reward, Table, Uniform
 from solplan_planner.mission.places import Place, show, unknown
-from solplan_planner.mission.quantities import check_name, check_number
+from solplan_planner.mission.quantities import check_demand, check_name, check_number
 
 FORMAT_VERSION = 1
 
 _RATIO = re.compile(r"-?[0-9]{1,400}/[1-9][0-9]{0,400}")
+_PERCENTAGE = re.compile(r"([0-9]{1,3}(?:\.[0-9]{1,400})?) ?%")
 
 
 def mapping(data: object, place: Place) -> dict[str, Any]:
@@ -70,9 +71,28 @@ def number(data: object) -> Any:
     return Fraction(data) if isinstance(data, str) and _RATIO.fullmatch(data) else data
 
 
+def share(data: object) -> Any:
+    """A percentage such as `99.9%` or a ratio as a fraction, and anything else as it is."""
+    percentage = _PERCENTAGE.fullmatch(data) if isinstance(data, str) else None
+    return Fraction(percentage[1]) / 100 if percentage else number(data)
+
+
 def probability(data: object) -> Any:
-    chance = number(data)
+    chance = share(data)
     return float(chance) if isinstance(chance, Fraction) and abs(chance) <= 1 else chance
+
+
+def demand(entry: dict[str, Any], place: Place) -> float | None:
+    """The entry's `at_least`, if it has one."""
+    if "at_least" not in entry:
+        return None
+    # An empty value is refused, or a half-written demand would quietly be none.
+    if entry["at_least"] is None:
+        raise (place / "at_least").error("expected a chance such as 0.999")
+    chance = share(entry["at_least"])
+    if isinstance(chance, Fraction) and chance > 1:
+        raise (place / "at_least").error(f"a chance cannot be above 100%, but is {show(entry['at_least'])}")
+    return check_demand(chance, place / "at_least")
 
 
 def amount(data: object, place: Place) -> Amount:

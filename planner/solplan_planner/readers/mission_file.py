@@ -124,11 +124,15 @@ def _allowed(test: Any) -> tuple[Value, ...]:
 
 
 def _goal(data: object, place: Place) -> Goal:
-    entry = record(data, place, ("name", "when", "reward"))
+    entry = record(data, place, ("name", "when"), ("reward", "at_least"))
+    at_least = fields.demand(entry, place)
+    if at_least is None and entry.get("reward") is None:
+        raise place.error("'reward' is missing")
     return Goal(
         fields.name(entry["name"], place / "name"),
         {name: _allowed(test) for name, test in mapping(entry["when"], place / "when").items()},
-        fields.reward(entry["reward"], place / "reward"),
+        fields.reward(given(entry, "reward", 0), place / "reward"),
+        at_least,
     )
 
 

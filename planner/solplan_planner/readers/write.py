@@ -59,7 +59,9 @@ def _mission(mission: Mission) -> dict[str, Any]:
         variables={variable.name: _variable(variable) for variable in mission.variables} or None,
         actions=[_action(action) for action in mission.actions],
         goals=[
-            {"name": goal.name, "when": _allowed(goal.when), "reward": _reward(goal.reward)}
+            _given(
+                name=goal.name, when=_allowed(goal.when), reward=_reward(goal.reward), at_least=goal.at_least
+            )
             for goal in mission.goals
         ],
         achieved=list(mission.achieved) or None,

@@ -29,8 +29,8 @@ def _branch(text):
     return python(probability or "1"), {name: python(value) for name, value in settings}
 
 
-def check(text):
-    """The greatest expected reward until the label holds, and the number of states."""
+def check(text, goal=None):
+    """The greatest expected reward, or else chance of the `goal` label, and the number of states."""
     assert text.isascii()
     text = re.sub(r"//.*", "", text)
     module, rest = text.split("endmodule")
@@ -39,6 +39,7 @@ def check(text):
     assert len(tops) == len(declared)
     over = python(re.search(r'label "over" = (.*);', rest)[1])
     rewards = {label: python(amount) for label, amount in re.findall(r"\[(\w*)\] true : (.*);", rest)}
+    final = python(re.search(f'label "{goal}" = (.*);', rest)[1] if goal else "0")
     commands = [
         (label, python(guard), [_branch(branch) for branch in body.split("\n    + ")])
         for label, guard, body in re.findall(r"^  \[(\w*)\] (.*?) ->(.*?);", module, re.S | re.M)
@@ -49,13 +50,13 @@ def check(text):
         state = dict(zip(tops, values, strict=True))
         assert all(0 <= state[name] <= top for name, top in tops.items())
         if eval(over, {}, state):
-            return 0.0
+            return float(eval(final, {}, state))
         worths = []
         for label, guard, branches in commands:
             if eval(guard, {}, state):
                 odds = [eval(probability, {}, state) for probability, _ in branches]
                 assert min(odds) >= 0 and abs(sum(odds) - 1) < 1e-9
-                worths.append(eval(rewards[label], {}, state) if label in rewards else 0)
+                worths.append(eval(rewards[label], {}, state) if label in rewards and not goal else 0)
                 for p, (_, updates) in zip(odds, branches, strict=True):
                     if p:
                         after = state | {name: eval(value, {}, state) for name, value in updates.items()}

@@ -99,6 +99,16 @@ def test_storm_finds_the_reference_values(name, initial, value):
     assert solve_with_storm(mission).value == pytest.approx(value)
 
 
+@pytest.mark.parametrize("ending", ["", ", end: true"])
+def test_a_required_goal_has_a_label_and_leaves_the_value_alone(value_of, tmp_path, ending):
+    text = COIN.replace("{won: true}}", f"{{won: true}}{ending}}}").replace("8}", "8, at_least: 0.6}")
+    (tmp_path / "coin.yaml").write_text(text.replace("{time: 1}", "{time: {table: [[2, 0.8], [4, 0.2]]}}"))
+    mission = load_mission(tmp_path / "coin.yaml")
+    assert '// P>=0.6 [F "g0_win_achieved"]' in prism_text(mission)
+    assert check(prism_text(mission), "g0_win_achieved")[0] == pytest.approx(0.8 * 0.5)
+    assert value_of(mission) == pytest.approx(8 * 0.8 * 0.5)
+
+
 def test_the_command_writes_a_model_with_one_state_more_than_the_mission(tmp_path):
     (tmp_path / "coin.yaml").write_text(COIN)
     done = solplan("export", "coin.yaml", "--prism", "--initial", "time=2", "-o", "coin.prism", cwd=tmp_path)

@@ -42,7 +42,10 @@ def run(args: argparse.Namespace) -> int:
             reach = out_of_reach(mission)
         warn_of_coarse_resolution(mission)
     found = [str(warning.message) for warning in caught[while_loading:]]
-    found += _about("goal", reach.goals, "unreachable: no run can achieve {}")
+    required = {goal.name for goal in mission.goals if goal.at_least}
+    unmet, missed = [g for g in reach.goals if g in required], [g for g in reach.goals if g not in required]
+    found += _about("required goal", unmet, "unreachable: no run can achieve {}, so planning will fail")
+    found += _about("goal", missed, "unreachable: no run can achieve {}")
     found += _about("goal", reach.unpaid_goals, "worthless: too little is left on arrival for {} to pay")
     found += _about("action", reach.actions, "dead: no run can take {}")
     if not mission.goals and not any(pieces(o.reward) for action in mission.actions for o in action.outcomes):
@@ -95,6 +98,7 @@ def _summary(mission: Mission) -> dict[str, Any]:
         "actions": len({action.name for action in mission.actions}),
         "entries": len(mission.actions),
         "goals": {goal.name: _best(goal.reward, mission) for goal in mission.goals},
+        "required": {goal.name: float(goal.at_least) for goal in mission.goals if goal.at_least is not None},
         "overrun_penalty": float(mission.overrun_penalty),
     }
 
@@ -129,12 +133,17 @@ def _lines(summary: dict[str, Any]) -> list[str]:
     if summary["sites"] is not None:
         lines.append(f"  sites      {summary['sites']:,}")
     goals = [f"{name} ({reward:g})" for name, reward in summary["goals"].items()]
+    required = [
+        f"{name} (in at least {100 * chance:.12g}% of runs)" if chance else f"{name} (with no set chance)"
+        for name, chance in summary["required"].items()
+    ]
     return [
         *lines,
         f"  variables  {summary['variables']:,}",
         f"  actions    {summary['actions']:,}"
         + f", in {summary['entries']:,} entries" * (summary["entries"] > summary["actions"]),
         f"  goals      {_listed(goals) or 'none'}",
+        *([f"  required   {_listed(required)}"] if required else []),
         f"  overrun    costs {summary['overrun_penalty']:g}",
     ]
 

@@ -52,14 +52,20 @@ class Drive:
 
 
 @dataclass(frozen=True)
+class End:
+    site: str
+    reward: Number
+    at_least: float
+
+
+@dataclass(frozen=True)
 class Chart:
     name: str
     resources: Sequence[Resource]
     overrun_penalty: Number
     sites: Mapping[str, tuple[float, float] | None]
     start: str
-    end: str | None
-    end_reward: Number
+    end: End | None
     drives: Sequence[Drive]
     targets: Sequence[Target]
     track_cost: Cost

@@ -46,12 +46,12 @@ def expand(chart: Chart) -> Mission:
         )
         goals.append(Goal(target.name, {_data(target.name): ("measured",)}, reward))
         goal_sites[target.name] = target.site
-    if chart.end is not None:
+    if (end := chart.end) is not None:
         variables.append(Variable("parked", (False, True), False))
-        ready = Condition({"at": (chart.end,), "parked": (False,), **stowed})
+        ready = Condition({"at": (end.site,), "parked": (False,), **stowed})
         actions.append(Action("park", ready, (Outcome(set={"parked": True}, end=True),)))
-        goals.append(Goal(f"end at {chart.end}", {"parked": (True,)}, chart.end_reward))
-        goal_sites[goals[-1].name] = chart.end
+        goals.append(Goal(f"end at {end.site}", {"parked": (True,)}, end.reward, end.at_least))
+        goal_sites[goals[-1].name] = end.site
     points = {name: point for name, point in chart.sites.items() if point is not None}
     return Mission(
         name=chart.name,

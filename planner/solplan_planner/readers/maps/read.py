@@ -8,13 +8,13 @@ from typing import Any
 
 from solplan_planner.mission.discretise import mean
 from solplan_planner.mission.finiteness import always_positive
-from solplan_planner.mission.model import Number, Resource, exact
+from solplan_planner.mission.model import Resource, exact
 from solplan_planner.mission.places import Place, show
 from solplan_planner.mission.validate import check_resources
 from solplan_planner.readers import fields
 from solplan_planner.readers.fields import given
 from solplan_planner.readers.maps import values
-from solplan_planner.readers.maps.chart import CLOCK, Chart, Cost, Target
+from solplan_planner.readers.maps.chart import CLOCK, Chart, Cost, End, Target
 from solplan_planner.readers.maps.routes import Point, Routes, add_site
 from solplan_planner.readers.maps.sections import Sections
 from solplan_planner.readers.maps.targets import read_instruments, read_target
@@ -52,7 +52,7 @@ def read_chart(data: dict[str, Any], folder: Path, default_name: str) -> Chart:
         routes.join_all_sites()
 
     tracking = fields.record(data.get("tracking"), top / "tracking", optional=("cost", "reacquire"))
-    end, end_reward = _end(data.get("end"), top / "end", sites, targets)
+    end = _end(data.get("end"), top / "end", sites, targets)
     return Chart(
         name=fields.name(given(data, "name", default_name), top / "name"),
         resources=declared,
@@ -60,7 +60,6 @@ def read_chart(data: dict[str, Any], folder: Path, default_name: str) -> Chart:
         sites=sites,
         start=values.reference(given(data, "start", next(iter(sites))), top / "start", "site", sites),
         end=end,
-        end_reward=end_reward,
         drives=tuple(routes.drives.values()),
         targets=targets,
         track_cost=values.cost(tracking.get("cost"), top / "tracking" / "cost", resources),
@@ -69,17 +68,18 @@ def read_chart(data: dict[str, Any], folder: Path, default_name: str) -> Chart:
     )
 
 
-def _end(
-    data: object, place: Place, sites: Collection[str], targets: Sequence[Target]
-) -> tuple[str | None, Number]:
+def _end(data: object, place: Place, sites: Collection[str], targets: Sequence[Target]) -> End | None:
     if data is None:
-        return None, 0
-    entry = fields.record(data, place, ("site",), ("reward",)) if isinstance(data, dict) else {"site": data}
-    # By default, no haul of science makes up for failing to arrive.
+        return None
+    entry = data if isinstance(data, dict) else {"site": data}
+    fields.record(entry, place, ("site",), ("reward", "at_least"))
+    at_least = fields.demand(entry, place)
+    # Without a demand it is the reward that brings the rover home, so no haul of science may outweigh it.
     above_all = math.floor(sum(exact(target.reward) for target in targets if target.reward > 0)) + 1
-    return (
+    return End(
         values.reference(entry["site"], place / "site", "site", sites),
-        values.quantity(given(entry, "reward", above_all), place / "reward"),
+        values.quantity(given(entry, "reward", above_all if at_least is None else 0), place / "reward"),
+        at_least or 0.0,
     )
 
 

@@ -16,7 +16,7 @@ def quantity(data: object, place: Place) -> Number:
 
 
 def chance(data: object, place: Place) -> Fraction:
-    number = fields.number(data)
+    number = fields.share(data)
     check_probability(number, place)
     return min(exact(number), Fraction(1))
 
