@@ -15,13 +15,19 @@ from solplan_policies.errors import PolicyError, malformed
 
 # Each byte of the header can become a Python object, so it has a tighter limit than the flat parts.
 MAX_HEADER_BYTES = 16 * 2**20
+# Whatever the file's version, since a reader that knows only version 1 skips the way home.
+_VERSION_OF_HOME = 2
 
 T = TypeVar("T")
 
 
 def encode(contents: Contents) -> tuple[int, bytes]:
     """The oldest version of the format that can hold the contents, and their payload in that version."""
-    c = contents
+    version = 2 if ANY in contents.keys else 1
+    return version, _payload(contents, version)
+
+
+def _payload(c: Contents, version: int) -> bytes:
     header = msgpack.packb(
         {
             "mission": c.mission,
@@ -38,10 +44,28 @@ def encode(contents: Contents) -> tuple[int, bytes]:
             "value_points": int(c.value_points),
             "value_scale": float(c.value_scale),
         }
+        | _encode_optional(c)
     )
     _check_header_size(header)
-    version, keys = (2, planes.split_signed(c.keys)) if ANY in c.keys else (1, planes.split(c.keys))
-    return version, bytes(msgpack.packb([header, keys, planes.split(c.trees), bytes(c.values)]))
+    keys = planes.split_signed(c.keys) if version >= 2 else planes.split(c.keys)
+    return bytes(msgpack.packb([header, keys, planes.split(c.trees), bytes(c.values)]))
+
+
+def _encode_optional(c: Contents) -> dict[str, object]:
+    """The keys that older readers skip, without those that have nothing to say."""
+
+    def pairs(numbers: Mapping[str, float | None]) -> list[object] | None:
+        return [[name, float(x)] for name, x in sorted(numbers.items()) if x is not None] or None
+
+    fields = {
+        "initial": pairs({r.name: r.initial for r in c.resources}),
+        "chances": pairs(c.summary.goals),
+        "upper_bound": None if c.summary.upper_bound is None else float(c.summary.upper_bound),
+        "ended": c.summary.ended,
+        "required": pairs(c.required),
+        "home": c.home and _payload(c.home, _VERSION_OF_HOME),
+    }
+    return {key: item for key, item in fields.items() if item is not None}
 
 
 def _encode_goal(goal: Goal) -> list[object]:
@@ -67,11 +91,13 @@ def _domains(group: Group, variables: Mapping[str, Sequence[Value]]) -> list[Seq
     return [*(variables[name] for name in group.variables), *[(False, True)] * len(group.goals)]
 
 
-def decode(version: int, payload: bytes) -> Contents:
+def decode(version: int, payload: bytes, *, nested: bool = False) -> Contents:
     try:
         header, keys, trees, values = _list(msgpack.unpackb(payload, max_array_len=4, max_map_len=0))
         _check_header_size(_typed(header, bytes))
         fields = _typed(msgpack.unpackb(header), dict)
+        if nested and "home" in fields:
+            raise malformed("its way home has a way home of its own")
         keys = _numbers(keys, signed=version >= 2)
         return _decode_contents(fields, keys, _numbers(trees), _typed(values, bytes))
     except KeyError as error:
@@ -84,13 +110,22 @@ def _decode_contents(
     fields: dict[str, Any], keys: Sequence[int], trees: Sequence[int], values: bytes
 ) -> Contents:
     variables = _named((name, _values(domain)) for name, domain in _rows(fields["variables"]))
+    initial, home = _floats_by_name(fields, "initial"), _optional(fields, "home", bytes)
     return Contents(
         mission=_typed(fields["mission"], str),
         mission_digest=_typed(fields["digest"], bytes),
-        summary=Summary(_typed(fields["value"], float), _typed(fields["overrun_probability"], float)),
+        summary=Summary(
+            _typed(fields["value"], float),
+            _typed(fields["overrun_probability"], float),
+            _floats_by_name(fields, "chances"),
+            _optional(fields, "upper_bound", float),
+            _optional(fields, "ended", str),
+        ),
         overrun_penalty=_typed(fields["overrun_penalty"], float),
         resources=tuple(
-            Resource(_typed(name, str), _typed(unit, str), _typed(top, float), _all(cuts, float))
+            Resource(
+                _typed(name, str), _typed(unit, str), _typed(top, float), _all(cuts, float), initial.get(name)
+            )
             for name, unit, top, cuts in _rows(fields["resources"])
         ),
         variables=variables,
@@ -103,7 +138,17 @@ def _decode_contents(
         value_points=_typed(fields["value_points"], int),
         value_scale=_typed(fields["value_scale"], float),
         values=values,
+        required=_floats_by_name(fields, "required"),
+        home=None if home is None else decode(_VERSION_OF_HOME, home, nested=True),
     )
+
+
+def _optional(fields: dict[str, Any], key: str, kind: type[T]) -> T | None:
+    return _typed(fields[key], kind) if key in fields else None
+
+
+def _floats_by_name(fields: dict[str, Any], key: str) -> dict[str, float]:
+    return _named((name, _typed(x, float)) for name, x in _rows(fields.get(key, [])))
 
 
 def _decode_goal(name: object, when: object, reward: object) -> Goal:

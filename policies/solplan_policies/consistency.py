@@ -19,6 +19,9 @@ def check(contents: Contents) -> None:
     for goal in contents.goals:
         _check_goal(goal, contents)
     _check_nodes(contents)
+    if contents.home is not None:
+        check(contents.home)
+        _check_home(contents.home, contents)
 
 
 def _check_names(c: Contents) -> None:
@@ -40,8 +43,14 @@ def _check_numbers(c: Contents) -> None:
     summary = (c.summary.value, c.summary.overrun_probability, c.overrun_penalty, c.value_scale)
     _require(_finite(summary), "a figure of its summary is not finite")
     _require(-1e-6 <= c.summary.overrun_probability <= 1 + 1e-6, "its overrun probability is not from 0 to 1")
+    _require(not isnan(c.summary.upper_bound or 0.0), "its upper bound is not a number")
+    goals = {goal.name for goal in c.goals}
+    for name, chance in (*c.summary.goals.items(), *c.required.items()):
+        _require(name in goals, f"it gives a chance for the unknown goal {name!r}")
+        _require(-1e-6 <= chance <= 1 + 1e-6, f"a chance of goal {name!r} is not from 0 to 1")
     for r in c.resources:
         _require(isfinite(r.max) and r.max >= 0, f"the max of {r.name!r} is not a level")
+        _require(0 <= (r.initial or 0) <= r.max, f"the initial level of {r.name!r} is not from 0 to its max")
         _require(
             _finite(r.cuts) and all(a <= b for a, b in pairwise(r.cuts)),
             f"the cuts of {r.name!r} are not ascending numbers",
@@ -70,6 +79,19 @@ def _check_nodes(c: Contents) -> None:
     _require(c.value_points >= 2, "it needs at least two value samples along each resource")
     samples = c.node_count * c.value_points ** len(c.resources)
     _require(len(c.values) == samples, "it needs one block of value samples for each node")
+
+
+def _check_home(home: Contents, c: Contents) -> None:
+    _require(
+        [(r.name, r.max) for r in home.resources] == [(r.name, r.max) for r in c.resources],
+        "its way home has other resources",
+    )
+    _require(
+        all(values == c.variables.get(name) for name, values in home.variables.items())
+        and {goal.name for goal in home.goals} <= {goal.name for goal in c.goals}
+        and set(home.actions) <= set(c.actions),
+        "its way home has a variable, a goal or an action that the policy lacks",
+    )
 
 
 def _require(holds: bool, cause: str) -> None:

@@ -1,7 +1,7 @@
 """What a policy holds, as plain data. The planner fills it in and the codec stores it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeAlias
 
 Value: TypeAlias = str | int | bool
@@ -20,6 +20,8 @@ class Resource:
     max: float
     cuts: Sequence[float]
     """The thresholds at which the trees split this resource, ascending."""
+    initial: float | None = None
+    """The highest level at which a run starts, if the file says."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,12 @@ class Summary:
 
     value: float
     overrun_probability: float
+    goals: Mapping[str, float] = field(default_factory=dict)
+    """The chance of achieving each goal."""
+    upper_bound: float | None = None
+    """No policy earns more."""
+    ended: str | None = None
+    """Why the search ended."""
 
 
 @dataclass(frozen=True)
@@ -89,4 +97,11 @@ class Contents:
     """Node after node, `value_points ** len(resources)` samples, last resource fastest.
 
     A sample is worth `value_scale` times its byte; levels between samples are interpolated.
+    """
+    required: Mapping[str, float] = field(default_factory=dict)
+    """The home goals, each with the chance that was demanded of it, which may be 0."""
+    home: "Contents | None" = None
+    """A policy that takes the likeliest way to the home goals, and stops only where none is left to reach.
+
+    It has the same resources, and some of the variables, goals and actions. It has no `home` of its own.
     """

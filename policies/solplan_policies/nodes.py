@@ -48,6 +48,13 @@ class Nodes:
         self._match = matcher(array(self._typecode, contents.keys), contents.node_count)
 
     def find(self, variables: Mapping[str, Value], achieved: Collection[str]) -> int:
+        node = self.get(variables, achieved)
+        if node is None:
+            raise UnknownStateError(self._why_unknown(variables, achieved))
+        return node
+
+    def get(self, variables: Mapping[str, Value], achieved: Collection[str]) -> int | None:
+        """None for a state without a node. It still raises for what is no state of the mission."""
         try:
             bits, key = 0, b""
             for name in achieved:
@@ -60,9 +67,12 @@ class Nodes:
                     if self._spare_rows > 0:
                         self._spare_rows -= 1
                         table.setdefault(bits & mask, {})[read(variables)] = classes
-            return self._match(key)
         except (LookupError, TypeError):
             raise UnknownStateError(self._why_unknown(variables, achieved)) from None
+        try:
+            return self._match(key)
+        except KeyError:
+            return None
 
     def _unlisted(self, groups: Sequence[Group], variables: Mapping[str, Value], bits: int) -> bytes:
         """The classes of groups of which some lack the state's combination. Only ANY matches those."""

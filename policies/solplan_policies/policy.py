@@ -22,6 +22,7 @@ class Policy:
         self.contents = contents
         self._capacities = [(r.name, float(r.max)) for r in contents.resources]
         self._bytes: bytes | None = None
+        self.home = None if contents.home is None else Policy(contents.home)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Policy":
@@ -40,7 +41,8 @@ class Policy:
         contents = codec.decode(*envelope.unseal(data))
         consistency.check(contents)
         policy = cls(contents)
-        policy.trees, policy.nodes = Trees(contents), Nodes(contents)
+        for part in filter(None, (policy, policy.home)):
+            part.trees, part.nodes = Trees(part.contents), Nodes(part.contents)
         policy._bytes = bytes(data)
         return policy
 
@@ -69,17 +71,51 @@ class Policy:
     ) -> str | None:
         """The name of the action to take, or None to stop.
 
-        Raises UnknownStateError for a discrete state without a node, and PolicyError for a level that is
+        Where the plan has no node, or would stop short of a home goal, the way home decides. Raises
+        UnknownStateError for a discrete state that neither knows, and PolicyError for a level that is
         missing, negative or not a finite number. Variables and levels that the policy lacks are ignored.
         """
-        return self.trees.action(self.nodes.find(variables, achieved), self._read_levels(levels))
+        node = self._node(variables, achieved)
+        point = self._read_levels(levels)
+        action = None if node is None else self.trees.action(node, point)
+        return self._homeward(variables, achieved, point) if action is None else action
+
+    def way_home(
+        self, variables: Mapping[str, Value], achieved: Collection[str], levels: Mapping[str, SupportsFloat]
+    ) -> str | None:
+        """The next action on the likeliest way to the home goals, whatever else the plan would still do.
+
+        None if they are all achieved or out of reach, or if the policy has no way home. Raises as `decide`.
+        """
+        self._node(variables, achieved)
+        return self._homeward(variables, achieved, self._read_levels(levels))
+
+    def _node(self, variables: Mapping[str, Value], achieved: Collection[str]) -> int | None:
+        """None for a state that only the way home knows."""
+        node = self.nodes.get(variables, achieved)
+        if node is None and self._home_node(variables, achieved) is None:
+            return self.nodes.find(variables, achieved)
+        return node
+
+    def _home_node(self, variables: Mapping[str, Value], achieved: Collection[str]) -> int | None:
+        if self.home is None:
+            return None
+        return self.home.nodes.get(
+            variables, [g.name for g in self.home.contents.goals if g.name in achieved]
+        )
+
+    def _homeward(
+        self, variables: Mapping[str, Value], achieved: Collection[str], point: list[float]
+    ) -> str | None:
+        node = self._home_node(variables, achieved)
+        return None if self.home is None or node is None else self.home.trees.action(node, point)
 
     def expected_value(
         self, variables: Mapping[str, Value], achieved: Collection[str], levels: Mapping[str, SupportsFloat]
     ) -> float:
-        """Roughly, the reward still to come: interpolated between coarse samples, and 0 where it stops."""
-        node, point = self.nodes.find(variables, achieved), self._read_levels(levels)
-        if self.trees.action(node, point) is None:
+        """Roughly, the reward still to come: interpolated between coarse samples, and 0 where the plan ends."""
+        node, point = self._node(variables, achieved), self._read_levels(levels)
+        if node is None or self.trees.action(node, point) is None:
             return 0.0
         points = self.contents.value_points
         corners = [(node, 1.0)]

@@ -52,6 +52,28 @@ def forgetful():
     )
 
 
+def homing():
+    """The crater policy with a way home, which ignores the gear: drive, then drill, at any level."""
+    c = crater()
+    home = replace(
+        c,
+        resources=tuple(replace(r, cuts=()) for r in c.resources),
+        variables={name: c.variables[name] for name in ("at", "drilled")},
+        actions=("drill", "drive"),
+        groups=c.groups[:2],
+        keys=array("i", [0, 0, 1, 0, ANY, ANY]),
+        trees=array("i", [2, 1, STOP]),
+    )
+    return replace(
+        c,
+        summary=Summary(9.5, 0.05, {"core": 0.95}, 9.75, "time limit"),
+        resources=(replace(c.resources[0], initial=35.0), c.resources[1]),
+        groups=(*c.groups[:2], Group(("gear",), (), {(1,): 0, (2,): 1})),
+        required={"core": 0.9},
+        home=home,
+    )
+
+
 def route(sites, nodes_a_site, seed=0):
     """Contents whose nodes ignore the sites behind them, and a state of each node."""
     random, keys, states = Random(seed), array("i"), []

@@ -10,7 +10,7 @@ from solplan_planner.extract.solution import Solution
 from solplan_planner.extract.trees import Tree, followed, grow_trees
 from solplan_planner.extract.unfolding import unfolded
 from solplan_planner.kernels.jit import Floats, Ints
-from solplan_planner.mission.model import Goal, Mission, Range, pieces
+from solplan_planner.mission.model import Goal, Mission, Range, pieces, support
 from solplan_planner.task.model import Factor, Task
 from solplan_planner.task.packed import unpack_states
 from solplan_policies import contents as stored
@@ -40,7 +40,9 @@ def policy_contents(mission: Mission, digest: bytes, task: Task, done: Solution)
         summary=stored.Summary(done.worth.value, done.worth.overrun_probability),
         overrun_penalty=float(mission.overrun_penalty),
         resources=[
-            stored.Resource(r.name, r.unit, float(r.capacity), each)
+            stored.Resource(
+                r.name, r.unit, float(r.capacity), each, float(min(support(r.initial)[1], r.capacity))
+            )
             for r, each in zip(mission.resources, cuts, strict=True)
         ],
         variables={variable.name: list(variable.values) for variable in mission.variables},
@@ -53,6 +55,7 @@ def policy_contents(mission: Mission, digest: bytes, task: Task, done: Solution)
         value_points=points,
         value_scale=scale,
         values=np.rint(samples / scale).astype(np.uint8).tobytes(),
+        required={goal.name: float(goal.at_least) for goal in mission.goals if goal.at_least is not None},
     )
 
 

@@ -53,6 +53,11 @@ class Fleet:
     def __init__(self, mission: Mission, policy: Policy) -> None:
         """Raises PolicyError if the policy uses a name that the mission lacks."""
         self._decisions = Decisions(mission, policy)
+        self._homeward = None if policy.home is None else Decisions(mission, policy.home)
+        codes = {name: code for code, name in enumerate(policy.trees.actions)}
+        self._home_codes = np.array(
+            [codes[name] for name in policy.home.trees.actions] if policy.home else []
+        )
         self.rules = Rules(mission)
         self.states = States(mission, policy)
 
@@ -78,9 +83,8 @@ class Fleet:
         self, runs: Integers, states: Integers, levels: Levels, random: np.random.Generator
     ) -> tuple[Moves, Levels]:
         """The moves, and the new levels of the runs that go on."""
-        size, measured, nodes = len(runs), self.rules.in_units(levels), self.states.nodes(states)
-        codes = np.where(nodes == UNKNOWN, STOP, self._decisions.codes(nodes, measured))
-        fates = np.where(nodes == UNKNOWN, Fate.UNKNOWN_STATE, Fate.STOPPED)
+        size, measured = len(runs), self.rules.in_units(levels)
+        codes, fates = self._decide(states, measured)
         moves = Moves(runs, states, measured, codes, np.full(size, -1), states.copy(), np.zeros(size), fates)
 
         # Each stage drops the runs that fail it, and leaves them with that fate.
@@ -102,6 +106,18 @@ class Fleet:
         ends = self.rules.ends[outcomes]
         fates[live] = np.where(ends, Fate.ENDED, Fate.GOES_ON)
         return moves, select(levels, ~ends)
+
+    def _decide(self, states: Integers, measured: Floats) -> tuple[Integers, Integers]:
+        """Each run's tree code, and its fate if that is STOP."""
+        nodes = self.states.nodes(states)
+        codes = np.where(nodes == UNKNOWN, STOP, self._decisions.codes(nodes, measured))
+        fates = np.where(nodes == UNKNOWN, Fate.UNKNOWN_STATE, Fate.STOPPED)
+        if self._homeward is not None and (idle := np.flatnonzero(codes == STOP)).size:
+            nodes = self.states.home_nodes(states[idle])
+            idle, nodes = idle[nodes != UNKNOWN], nodes[nodes != UNKNOWN]
+            codes[idle] = self._home_codes[self._homeward.codes(nodes, measured[:, idle])]
+            fates[idle] = Fate.STOPPED
+        return codes, fates
 
     def _entries(self, states: Integers, codes: Integers, levels: Levels) -> Integers:
         firsts, seconds, which = distinct_pairs(states, codes)

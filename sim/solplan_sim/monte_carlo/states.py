@@ -30,6 +30,10 @@ class States:
         self._fields = Fields([len(v.values) - 1 for v in mission.variables] + [1] * len(mission.goals))
         self._classes = Classes(contents, self._fields, self._variables, self._goals)
         self._finder = Nodes(contents, self._classes)
+        self._home: tuple[Classes, Nodes] | None = None
+        if contents.home is not None:
+            classes = Classes(contents.home, self._fields, self._variables, self._goals)
+            self._home = classes, Nodes(contents.home, classes)
         self._foreign = [
             (field, np.array([value in foreign for value in values]))
             for name, (field, values) in self._variables.items()
@@ -39,6 +43,9 @@ class States:
 
         # A large mission has many more actions than its policy ever takes.
         codes = {policy.trees.actions[c]: c for c in set(contents.trees) if c < len(policy.trees.actions)}
+        if contents.home is not None:
+            homeward = set(contents.home.actions)
+            codes |= {name: c for c, name in enumerate(policy.trees.actions) if name in homeward}
         used = {k: action for k, action in enumerate(mission.actions) if action.name in codes}
         by_code: dict[int, list[int]] = {}
         for k, action in used.items():
@@ -64,6 +71,15 @@ class States:
     def nodes(self, states: Integers) -> Integers:
         """The policy's node for each state, or UNKNOWN."""
         return self._nodes[states]
+
+    def home_nodes(self, states: Integers) -> Integers:
+        """The node of the policy's way home for each state, or UNKNOWN. The policy must have one."""
+        assert self._home is not None
+        (classes, finder), rows = self._home, self._rows.take(states, 0)
+        keys, places = classes.fields.blank(len(rows)), np.arange(len(rows))
+        for group in range(len(classes.numbers)):
+            classes.update(rows, keys, places, np.full(len(rows), group))
+        return self._known(rows, finder.find(keys))
 
     def values(self, states: Integers, variable: str) -> Integers:
         """For each state, the place of the variable's value among those declared."""
@@ -117,7 +133,9 @@ class States:
         return first
 
     def _find(self, rows: Integers, keys: Integers) -> Integers:
-        nodes = self._finder.find(keys)
+        return self._known(rows, self._finder.find(keys))
+
+    def _known(self, rows: Integers, nodes: Integers) -> Integers:
         for field, foreign in self._foreign:
             nodes[foreign[self._fields.read(rows, np.arange(len(rows)), field)]] = UNKNOWN
         return nodes
