@@ -113,7 +113,7 @@ class Policy:
     def expected_value(
         self, variables: Mapping[str, Value], achieved: Collection[str], levels: Mapping[str, SupportsFloat]
     ) -> float:
-        """Roughly, the reward still to come: interpolated between coarse samples, and 0 where the plan ends."""
+        """Roughly, the reward still to come: interpolated between coarse samples, and 0 past the plan."""
         node, point = self._node(variables, achieved), self._read_levels(levels)
         if node is None or self.trees.action(node, point) is None:
             return 0.0
