@@ -158,3 +158,49 @@ def _joined(points: Sequence[Point], nearest: int) -> list[tuple[int, int]]:
         for j in [*others[:nearest], *[j for j in others if j < i][:1]]:
             pairs |= {(i, j), (j, i)}
     return sorted(pairs)
+
+
+def orchard(rows: int, seed: int) -> Mission:
+    """A sprayer with a dock: each row takes a few passes, and the battery and the tank last for only some."""
+    dice = random.Random(seed)
+
+    def unround(low: float, high: float) -> float:
+        return round(dice.uniform(low, high), dice.choice([0, 1, 2]))
+
+    def about(mean: float) -> Normal:
+        return Normal(mean, round(mean * dice.uniform(0.08, 0.16), 2))
+
+    def step(name: str, when: Mapping[str, Sequence[Value]], outcome: Outcome) -> Action:
+        return Action(name, Condition({**when, "off": (False,)}), (outcome,))
+
+    battery, tank, passes = unround(900, 1500), unround(12, 25), dice.randint(2, 3)
+    resources = [Resource("time", round(rows * passes * unround(35, 55))), Resource("battery", battery)]
+    resources += [Resource("tank", tank)] * (seed % 2)
+    variables = [Variable("at", range(rows + 1), 0), Variable("off", (False, True), False)]
+    actions = [
+        step(
+            "charge",
+            _at(0),
+            Outcome(consumes={"time": unround(15, 30)}, restores={"battery": unround(300, 500)}),
+        ),
+        step("switch off", _at(0), Outcome(set={"off": True})),
+    ]
+    actions += [step("fill", _at(0), Outcome(consumes={"time": 4}, restores={"tank": tank}))] * (seed % 2)
+    for row in range(1, rows + 1):
+        way = {"time": about(unround(5, 20)), "battery": unround(40, 160)}
+        work = {"time": about(unround(25, 40)), "battery": about(unround(200, 350)), "tank": unround(3, 6)}
+        work, reward, name = dict(list(work.items())[: len(resources)]), dice.randint(8, 20), f"row {row}"
+        variables.append(Variable(name, range(passes + 1), 0))
+        actions += [
+            step(f"go to {name}", _at(0), Outcome(set={"at": row}, consumes=way)),
+            step(f"leave {name}", _at(row), Outcome(set={"at": 0}, consumes=way)),
+            *(
+                step(
+                    f"spray {name}",
+                    _at(row, **{name: n}),
+                    Outcome(set={name: n + 1}, consumes=work, reward=reward),
+                )
+                for n in range(passes)
+            ),
+        ]
+    return Mission("orchard", resources, variables, actions, [Goal("end", {"off": (True,)}, 150)], 150)

@@ -55,7 +55,7 @@ LATE_START = 2e7
 """The proof's work before the other finders begin. Setting them up may be wasted."""
 LEADER_SHARE, FOLLOWER_SHARE, EQUAL_SHARE = 2.5, 0.15, 0.6
 LEAD_LASTS = 3.0
-"""A lead ends, and shares become equal, once the work has grown this many times since the last improvement."""
+"""Shares become equal once the work has grown this many times since the last improvement."""
 SPARE_SHARE = 0.06
 """Scales all the finders' shares when only an interrupt or the memory can end the search."""
 WORK_AFTER_THE_MEMORY = 1e8

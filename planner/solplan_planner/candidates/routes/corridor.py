@@ -27,6 +27,7 @@ _CHOOSE = -1
 """In place of a destination: the node picks its own."""
 # A node's cost is about minus the logarithm of the chance of needing it. These add to it.
 _COST_OF_A_SKIP, _COST_OF_GOING_BACK, _COST_OF_A_STATION = 1.0, 1.5, 0.5
+_SPARE_VISITS, _FULLEST = 15, 4
 _ROADS_TRIED, _STATIONS_TRIED = 6, 2
 
 
@@ -36,7 +37,7 @@ class Width(NamedTuple):
     behind: int
     """How many skipped visits a node remembers, and may go back for."""
     nodes: int
-    """Past about this many nodes, new ones keep to the order."""
+    """For each visit. Past so many, new nodes keep to the order, and well past that they only go home."""
 
 
 class Corridor:
@@ -185,19 +186,20 @@ class Corridor:
     def _fan_out(self, node: int, position: int, cost: float) -> None:
         """Head for the open visits around this position of the order, for stations, and for the end."""
         state, order, width = self._states[node], self._order, self._width
-        room = 3 - min(3, len(self._states) * 2 // width.nodes)
+        fullness = len(self._states) / (width.nodes * (len(order) + _SPARE_VISITS))
+        may_branch, may_go_on = fullness < 1, fullness < _FULLEST
         ahead = []
-        for i in range(position + 1, len(order) if room else 0):
+        for i in range(position + 1, len(order) if may_go_on else 0):
             if self._is_open(state, order[i]):
                 ahead.append(order[i])
-                if len(ahead) == (width.ahead if room > 1 else 1):
+                if len(ahead) == (width.ahead if may_branch else 1):
                     break
         behind = [v for v in order[max(position - width.behind, 0) : position + 1] if self._is_open(state, v)]
         choices = [(rank * _COST_OF_A_SKIP, number) for rank, number in enumerate(ahead)]
-        choices += [(_COST_OF_GOING_BACK, number) for number in behind if room > 1]
+        choices += [(_COST_OF_GOING_BACK, number) for number in behind if may_branch]
         choices += [(_COST_OF_A_SKIP * bool(ahead), number) for number in self._ends]
         between = [*order[max(position, 0) : position + 1], *ahead[:1]]
-        choices += [(_COST_OF_A_STATION, number) for number in self._nearest_stations(between) if room]
+        choices += [(_COST_OF_A_STATION, number) for number in self._nearest_stations(between) if may_go_on]
         for extra, number in choices:
             heapq.heappush(self._queue, (cost + extra, node, number))
 

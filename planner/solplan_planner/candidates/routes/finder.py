@@ -24,12 +24,12 @@ _NO_VISITS = np.zeros(0, np.int64)
 _RESERVES = (0.1, 0.2, 0.03)
 # The work of the first round for each visit, its growth from round to round, and its limit. A round that the
 # time limit cuts short is wasted, and one that is too short cools too fast to find anything new.
-_FIRST_WORK, _GROWTH, _MOST_WORK = 25_000, 1.6, 1_000_000
+_FIRST_WORK, _GROWTH, _MOST_WORK = 20_000, 1.6, 1_000_000
 _WORK_BETWEEN_PAUSES = 2_000_000
 _IDLE_ROUNDS = 12
 _WORK_OF_A_RULE, _WORK_OF_A_CORRIDOR_STEP = 150, 700
 # The corridors tried for each better order. Remembering one more skipped visit doubles the nodes.
-_WIDTHS = (Width(skipping.AHEAD, 0, 1_500), Width(5, 1, 3_000), Width(6, 2, 6_000), Width(7, 4, 12_000))
+_WIDTHS = (Width(2, 0, 5), Width(skipping.AHEAD, 0, 15), Width(5, 1, 35), Width(6, 2, 70), Width(7, 4, 140))
 _EDGES_OF_A_WIDER_CORRIDOR = 3
 _SPARE_VISITS, _BETTER = 0.25, 1e-6
 
@@ -40,8 +40,9 @@ def routes(effort: Effort) -> Iterator[None]:
     if found is None:
         return
     yield
-    problem, corridors, idle = found.problem, _Corridors(effort, found), 0
     uncertain = any(len(draw) > 1 for move in effort.task.moves for draw in move)
+    uncertain |= len(effort.packed.branches) > len(effort.packed.rules)
+    problem, corridors, idle = found.problem, _Corridors(effort, found, uncertain), 0
     reserves = _RESERVES if uncertain and problem.first_of_job[-1] < len(problem.visits) else (0.0,)
     on_means = [_Chains([Annealer(with_reserve(problem, r), seed) for seed in _SEEDS]) for r in reserves]
     on_draws = None
@@ -49,8 +50,12 @@ def routes(effort: Effort) -> Iterator[None]:
         work = len(problem.visits) * min(_FIRST_WORK * _GROWTH**round_, _MOST_WORK)
         before, means = effort.value, on_means[round_ % len(on_means)]
         yield from means.cool(effort, _NO_VISITS, work / (3 if on_draws else 1))
-        if not round_ and (model := skipping_model(found, effort.solver.draws, means.order)):
-            on_draws = _Chains([SkippingAnnealer(problem, model, seed) for seed in _SEEDS])
+        if not round_:
+            # A first policy, as soon as there can be one.
+            yield from corridors.try_order(means.order.tolist(), 0)
+            if model := skipping_model(found, effort.solver.draws, means.order):
+                on_draws = _Chains([SkippingAnnealer(problem, model, seed) for seed in _SEEDS])
+            continue
         orders = []
         # With several resources, the one that the other search models may not be all that matters.
         if means.improved and (on_draws is None or problem.falling.sum() > 1):
@@ -97,14 +102,15 @@ class _Chains:
 class _Corridors:
     """Solves the corridor of each new order, and wider ones of the best order as the effort allows."""
 
-    def __init__(self, effort: Effort, found: Routing) -> None:
-        self._effort, self._found = effort, found
+    def __init__(self, effort: Effort, found: Routing, uncertain: bool) -> None:
+        self._effort, self._found, self._uncertain = effort, found, uncertain
         self._order: Sequence[int] = ()
         self._width, self._edges, self._budget = 0, 0, 0.0
         self._value = -math.inf
 
-    def try_order(self, order: Sequence[int]) -> Iterator[None]:
-        yield from self._solve(order, min(self._width, 1))
+    def try_order(self, order: Sequence[int], width: int | None = None) -> Iterator[None]:
+        usual = (1 if self._uncertain else 0) if self._width < 2 else 2
+        yield from self._solve(order, usual if width is None else width)
 
     def widen(self) -> Iterator[None]:
         """Or, where a wider corridor would need too coarse a grid, solve the same one on a finer grid."""
