@@ -5,12 +5,18 @@ import os
 import platform
 import subprocess
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-REFERENCES = Path(__file__).resolve().parents[3] / "shared" / "missions"
+from solplan_planner import Mission
+from solplan_planner.readers.write import mission_text
+
+OWN = Path(__file__).resolve().parent / "missions"
+PUBLIC = Path(__file__).resolve().parents[3] / "shared"
+"""Published benchmarks, which are not ours to ship. What needs them is skipped where they are absent."""
 # A process inherits its parent's peak memory, so a small one starts the command and measures it.
 _LAUNCHER = """
 import resource, subprocess, sys, time
@@ -20,13 +26,26 @@ print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).
 """
 
 
+def available(names: Iterable[str]) -> dict[str, Path]:
+    found = {path.stem: path for folder in (PUBLIC / "missions", OWN) for path in folder.glob("*")}
+    return {name: found[name] for name in names if name in found}
+
+
 def reference(name: str) -> Path:
-    return next(REFERENCES.glob(f"{name}.*"))
+    return available([name])[name]
+
+
+@contextmanager
+def written(mission: Mission) -> Iterator[Path]:
+    with TemporaryDirectory() as folder:
+        path = Path(folder, "mission.json")
+        path.write_text(mission_text(mission, as_json=True))
+        yield path
 
 
 def chosen_missions(defaults: Iterable[str]) -> list[Path]:
     """The missions named on the command line, or else these reference missions."""
-    return [*map(Path, sys.argv[1:])] or [REFERENCES / name for name in defaults]
+    return [*map(Path, sys.argv[1:])] or [*available(Path(name).stem for name in defaults).values()]
 
 
 def measure(mission: Path, *options: object, repeats: int = 3, **environment: str) -> dict[str, Any]:

@@ -7,20 +7,19 @@ import multiprocessing
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from importlib.util import find_spec
-from pathlib import Path
+from itertools import product
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from benchmarks import generated
+from benchmarks import generated, routing, routing_missions
 from benchmarks.distant_goals import distant_goals
-from benchmarks.measuring import REFERENCES, hardware, measure, print_table, reference
+from benchmarks.measuring import available, hardware, measure, print_table, reference, written
 from benchmarks.storm import solve_with_storm
 from solplan_planner import Mission, load_mission, plan
 from solplan_planner.heuristics import HEURISTICS
 from solplan_planner.kernels.graph import link_more, new_graph, node_count
 from solplan_planner.mission.discretise import discretise
 from solplan_planner.mission.overrides import override
-from solplan_planner.readers.write import mission_text
 from solplan_planner.task.levels import rows
 from solplan_planner.task.packed import pack
 from solplan_planner.task.translate import translate
@@ -38,28 +37,17 @@ def _cells(facts: dict[str, Any]) -> list[object]:
 
 
 def _measure_made(mission: Mission, *options: object) -> dict[str, Any]:
-    with TemporaryDirectory() as folder:
-        path = Path(folder, "mission.json")
-        path.write_text(mission_text(mission, as_json=True))
+    with written(mission) as path:
         return measure(path, *options, repeats=1)
 
 
 def targets() -> None:
     def each() -> Rows:
-        for name in [
-            "ridge",
-            "bresina",
-            "task-rover",
-            "gathering",
-            "survey-5",
-            "survey-5x2",
-            "survey-8x2",
-            "survey-12",
-        ]:
-            yield f"`{name}`", *_cells(measure(reference(name)))
-        for distance in (15, 20, 25, 30, 35, 45):
-            facts = measure(reference("tsiligirides-2"), "--initial", f"distance={distance}")
-            yield f"`tsiligirides-2` at {distance}", *_cells(facts)
+        surveys = "survey-5", "survey-5x2", "survey-8x2", "survey-12"
+        for name, path in available(["ridge", "bresina", "task-rover", "gathering", *surveys]).items():
+            yield f"`{name}`", *_cells(measure(path))
+        for (name, path), distance in product(available(["tsiligirides-2"]).items(), (15, 30, 45)):
+            yield f"`{name}` at {distance}", *_cells(measure(path, "--initial", f"distance={distance}"))
         for limit in (5, 60):
             yield (
                 f"`survey-20x2`, limit {limit} s",
@@ -69,7 +57,11 @@ def targets() -> None:
     print_table("Reference missions", ["mission", *_COLUMNS], each())
     with TemporaryDirectory() as cache:
         first, later = (measure(reference("ridge"), repeats=n, NUMBA_CACHE_DIR=cache)["wall"] for n in (1, 5))
+        route = measure(reference("drone"), "--time-limit", 3, repeats=1, NUMBA_CACHE_DIR=cache)
     print(f"\nThe whole command on `ridge` takes {later:.2f} s, and {first:.0f} s the very first time.")
+    print(
+        f"The first plan of a large route then compiles for {route['wall'] - route['seconds'] - later:.0f} s more."
+    )
 
 
 def _reachable(mission: Mission) -> tuple[int, int]:
@@ -198,7 +190,7 @@ def methods() -> None:
 
 def storm() -> None:
     def each() -> Rows:
-        for name in ("ridge", "task-rover", "survey-5"):
+        for name in available(["ridge", "task-rover", "survey-5"]):
             ours = measure(reference(name))
             with multiprocessing.get_context("spawn").Pool(1) as pool:
                 try:
@@ -225,6 +217,10 @@ SECTIONS: dict[str, Callable[[], None]] = {
     "targets": targets,
     "scaling": scaling,
     "generated": other_missions,
+    "routes": routing.generated_routes,
+    "public-routes": routing.public_routes,
+    "field": routing.field_missions,
+    "time": routing.value_against_time,
     "distant": distant_goals,
     "table-1": table_1,
     "table-2": table_2,
@@ -236,8 +232,6 @@ if __name__ == "__main__":
     print(hardware())
     plan(generated.survey(3, {"time": 40, "energy": 40}, 1), heuristic="one-resource")
     plan(generated.survey(7, {"time": 80}, 1))
+    plan(routing_missions.field(20, 1), time_limit=5)
     for section in sys.argv[1:] or SECTIONS:
-        if REFERENCES.is_dir() or section in ("scaling", "generated", "distant"):
-            SECTIONS[section]()
-        else:
-            print(f"\nSkipping {section}: the reference missions in ../shared/missions are absent.")
+        SECTIONS[section]()
