@@ -58,10 +58,9 @@ def targets() -> None:
     with TemporaryDirectory() as cache:
         first, later = (measure(reference("ridge"), repeats=n, NUMBA_CACHE_DIR=cache)["wall"] for n in (1, 5))
         route = measure(reference("drone"), "--time-limit", 3, repeats=1, NUMBA_CACHE_DIR=cache)
+    more = route["wall"] - route["seconds"] - later
     print(f"\nThe whole command on `ridge` takes {later:.2f} s, and {first:.0f} s the very first time.")
-    print(
-        f"The first plan of a large route then compiles for {route['wall'] - route['seconds'] - later:.0f} s more."
-    )
+    print(f"The first plan of a large route then compiles for {more:.0f} s more.")
 
 
 def _reachable(mission: Mission) -> tuple[int, int]:

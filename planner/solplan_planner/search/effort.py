@@ -21,12 +21,17 @@ from solplan_planner.search.work import work_of_a_cell
 from solplan_planner.task.model import Task
 from solplan_planner.task.packed import Packed
 
+# For the mission as read and as discretised, and its task. Measured on routes of up to 160,000 entries.
+_BYTES_OF_A_BRANCH, _BYTES_OF_A_POINT = 3_400, 150
+
 
 class Effort:
     """At any time, a policy that earns `value` is at hand, and no policy earns more than `upper_bound`."""
 
     def __init__(self, task: Task, packed: Packed, heuristic: Heuristic, limits: Limits) -> None:
         self.task, self.packed, self.heuristic, self.limits = task, packed, heuristic, limits
+        points = len(packed.row_odds) + len(packed.column_shifts)
+        limits.set_aside(_BYTES_OF_A_BRANCH * len(packed.branches) + _BYTES_OF_A_POINT * points)
         self.best = only_the_start(task, packed)
         """The best greedy policy of any search, which is not yet solved at all levels."""
         self.solution: Solution | None = None

@@ -11,8 +11,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 MEBIBYTE = 1 << 20
-# What Python, numpy and the compiled kernels take before any search.
-_BASE_MEMORY = 250 * MEBIBYTE
+# What Python, numpy and the compiled kernels take before any search, with a small mission.
+_BASE_MEMORY, _SMALL_MISSION = 250 * MEBIBYTE, 60 * MEBIBYTE
 # Searches count their own arrays. The rest goes to heuristics' tables and to temporaries.
 _COUNTED_SHARE = 0.7
 _PREPARATION_NOT_COUNTED = 0.8
@@ -38,7 +38,8 @@ class Limits:
             memory = min(_physical_memory() * 2 // 3, _MEMORY_WITH_TIME_LIMIT if seconds else 1 << 62)
         else:
             memory = int(mebibytes * MEBIBYTE)
-        self.memory = max(int(_COUNTED_SHARE * (memory - _BASE_MEMORY)), memory // 10)
+        self._limit = self.memory = memory
+        self.set_aside(0)
         self._cancelled = cancelled
         self._claims: WeakKeyDictionary[object, float] = WeakKeyDictionary()
         self.halt = np.zeros(1, np.bool_)
@@ -63,6 +64,11 @@ class Limits:
         limits = Limits.none()
         limits.memory = self.memory
         return limits
+
+    def set_aside(self, size: float) -> None:
+        """Leave room for a mission and its task, which take about so many bytes."""
+        free = self._limit - _BASE_MEMORY - max(size - _SMALL_MISSION, 0)
+        self.memory = min(self.memory, max(int(_COUNTED_SHARE * free), self._limit // 10))
 
     def claim(self, owner: object, size: float, share: float = math.inf) -> None:
         """Record the bytes that a search holds. It may have a share of the limit, if others leave that."""
