@@ -5,8 +5,10 @@ import sys
 import jsonschema
 import pytest
 
+from solplan_planner.mission.discretise import discretise
 from solplan_planner.readers.load import load_mission
 from solplan_planner.readers.yaml_document import parse_yaml
+from solplan_planner.task.levels import choose_axes
 from solplan_tools import examples
 from solplan_tools.cli import main
 from tests.planner.readers.files import SAMPLES, edited
@@ -67,6 +69,54 @@ def test_check_shows_demands_and_flags_one_that_no_run_can_meet(run, tmp_path):
     summary = json.loads(run("check", "m.yaml", "--json", "--initial", "time=4")[1])
     assert (summary["required"], summary["unreachable_goals"]) == ({"end at b": 0.999}, ["end at b"])
     assert "required goal 'end at b' is unreachable" in summary["warnings"][0]
+
+
+GRID = """
+resources: {time: {initial: 5000, resolution: %s}}
+actions:
+  - {name: drive, consumes: {time: %s}, reward: 1}
+  - {name: rest, consumes: {time: 100}}
+  - {name: look, %s}
+"""
+SPREAD = "{uniform: {min: 200, max: 400}}"
+
+
+@pytest.mark.parametrize(
+    ("resolution", "drive", "look", "line"),
+    [
+        (
+            50,
+            SPREAD,
+            "consumes: {time: 4.5}",
+            "10,001 levels because of the amount 4.5 of action 'look'; without it, 101",
+        ),
+        (
+            50,
+            1,
+            "consumes: {time: 1.01}",
+            "500,001 levels because of the amount 1.01 of action 'look'; without it, 5,001",
+        ),
+        (0.1, SPREAD, "consumes: {time: 20}", "50,001 levels because of the resolution 0.1; without it, 251"),
+        (
+            50,
+            SPREAD,
+            "when: {time: {min: 7, below: 4033}}, consumes: {time: 50}, "
+            "reward: [{value: 1, when: {time: {min: 9}}}]",
+            "401 levels because of the threshold 7 of action 'look' and 2 other figures; without them, 101",
+        ),
+        (50, SPREAD, "consumes: {time: 150}", None),
+        (50, 3, "consumes: {time: 7}", None),
+    ],
+)
+def test_check_names_the_figure_that_makes_the_grid_fine(run, tmp_path, resolution, drive, look, line):
+    (tmp_path / "m.yaml").write_text(GRID % (resolution, drive, look))
+    status, out, _ = run("check", "m.yaml", "--strict")
+    assert status == 0
+    assert [each for each in out.splitlines() if "grid" in each] == [f"  fine grid  time has {line}"] * bool(
+        line
+    )
+    for grid in json.loads(run("check", "m.yaml", "--json")[1])["fine_grids"]:
+        assert grid["levels"] == choose_axes(discretise(load_mission("m.yaml")), {})[0].top + 1
 
 
 def test_a_bad_option_is_named(run):

@@ -45,7 +45,7 @@ def choose_axes(mission: Mission, cover: Mapping[str, tuple[Fraction, Fraction]]
         amounts = taken | {-value for value in given}
         marks = _cuts(ranges, name)
         if any(piece.per.get(name) for piece in parts):
-            marks.update(_exact_levels(resource, bool(given), cover.get(name, ())))
+            marks.update(exact_levels(resource, bool(given), cover.get(name, ())))
         axis = make_axis(name, resource.capacity, amounts, marks)
         if axis.top >= MAX_INDEX // len(mission.resources):
             axis = rounded(axis, resource.capacity, _CELLS_ONCE_ROUNDED)
@@ -113,7 +113,7 @@ def _cuts(ranges: Iterable[Mapping[str, Range]], name: str) -> set[Fraction]:
     return {exact(cut) for cut in cuts if cut is not None}
 
 
-def _exact_levels(resource: Resource, restored: bool, cover: Collection[Fraction]) -> Iterator[Fraction]:
+def exact_levels(resource: Resource, restored: bool, cover: Collection[Fraction]) -> Iterator[Fraction]:
     """A linear reward tells apart the levels within a cell, so those that runs can have must be edges too."""
     starts = [value for value, _ in rows(resource.initial)]
     yield from starts

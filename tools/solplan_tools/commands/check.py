@@ -13,6 +13,7 @@ from solplan_planner.mission.errors import MissionWarning
 from solplan_planner.mission.model import Mission, Reward, pieces, support
 from solplan_planner.mission.places import show
 from solplan_planner.mission.reach import out_of_reach
+from solplan_planner.task.fineness import fine_grids
 from solplan_policies.text import printable
 from solplan_tools.errors import UsageError
 from solplan_tools.mission_options import add_mission_arguments, errors_in, mission_from
@@ -93,6 +94,7 @@ def _summary(mission: Mission) -> dict[str, Any]:
             }
             for r in mission.resources
         },
+        "fine_grids": [vars(grid) for grid in fine_grids(mission)],
         "sites": len(mission.layout.sites) if mission.layout else None,
         "variables": len(mission.variables),
         "actions": len({action.name for action in mission.actions}),
@@ -130,6 +132,7 @@ def _lines(summary: dict[str, Any]) -> list[str]:
         if resource["resolution"] is not None:
             words += f", resolution {resource['resolution']:g}" + " (chosen)" * resource["resolution_chosen"]
         lines.append(f"  resource   {name}: {words}")
+    lines += [f"  fine grid  {_fine_grid(grid)}" for grid in summary["fine_grids"]]
     if summary["sites"] is not None:
         lines.append(f"  sites      {summary['sites']:,}")
     goals = [f"{name} ({reward:g})" for name, reward in summary["goals"].items()]
@@ -146,6 +149,15 @@ def _lines(summary: dict[str, Any]) -> list[str]:
         *([f"  required   {_listed(required)}"] if required else []),
         f"  overrun    costs {summary['overrun_penalty']:g}",
     ]
+
+
+def _fine_grid(grid: dict[str, Any]) -> str:
+    cause = f"the {grid['kind']} {grid['figure']:.12g}" + f" of {grid['place']}" * bool(grid["place"])
+    others = f" and {_counted(grid['others'], 'other figure')}" * bool(grid["others"])
+    return (
+        f"{grid['resource']} has {grid['levels']:,} levels because of {cause}{others}; "
+        f"without {'them' if others else 'it'}, {grid['levels_without']:,}"
+    )
 
 
 def _listed(words: Sequence[str]) -> str:
