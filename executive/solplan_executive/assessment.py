@@ -70,8 +70,22 @@ def forgotten(policy: Policy, before: Snapshot, after: Snapshot) -> str | None:
     return None
 
 
-def decide(policy: Policy, state: Snapshot) -> str | None:
-    return policy.decide(state.variables, _known_goals(policy, state), state.levels)
+def decide(policy: Policy, state: Snapshot, returning: bool = False) -> str | None:
+    """Raises PolicyError."""
+    if returning and policy.home is None:
+        raise PolicyError("the rover is to return, but the policy has no way home; cancel the return first")
+    choose = policy.way_home if returning else policy.decide
+    return choose(state.variables, _known_goals(policy, state), state.levels)
+
+
+def foresees(policy: Policy, state: Snapshot) -> bool:
+    """Of a state that the policy can decide: whether its plan knows it, and not just its way home."""
+    return policy.home is None or policy.nodes.get(state.variables, _known_goals(policy, state)) is not None
+
+
+def missed(policy: Policy, achieved: tuple[str, ...]) -> list[str]:
+    """The required goals that are not achieved."""
+    return [name for name in policy.contents.required if name not in achieved]
 
 
 def snapshot(report: Report, achieved: tuple[str, ...]) -> Snapshot:

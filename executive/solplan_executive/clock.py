@@ -64,7 +64,7 @@ def countdown(policy: Policy, limits: Limits, reported: Collection[str], fresh: 
         unreported = fresh and resource.name.lower() == "time" and resource.name not in reported
         wanted = unreported if limits.clock is None else resource.name == limits.clock
         if wanted and (seconds := unit_seconds(resource.unit)):
-            start = resource.max if limits.clock_start is None else limits.clock_start
+            start = next(x for x in (limits.clock_start, resource.initial, resource.max) if x is not None)
             return Countdown(resource.name, float(start), float(seconds))
     return None
 

@@ -91,7 +91,7 @@ class Daemon:
             for record in records:
                 self._ground.send(Telemetry(record.stream, record.number, self._core.journal.next, (record,)))
             state = self._dispatcher.state
-            gist = state.phase, state.paused, state.policy, state.stop, self._core.problem
+            gist = state.phase, state.paused, state.returning, state.policy, state.stop, self._core.problem
             if self._announced != gist:
                 self._announced = gist
                 self._announce()

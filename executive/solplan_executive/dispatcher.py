@@ -66,6 +66,8 @@ class Dispatcher:
         self._floors.arm(state.peaks or (state.latest.levels if state.latest else {}))
         self._taking_stock = not state.started
         """Whether the next decision takes the vehicle as it finds it, as when a run begins or is resumed."""
+        self._astray = False
+        """Whether the last action was chosen in a state that only the policy's way home knows."""
 
         self._stop_by: float | None = None
         self._reopens = False
@@ -88,8 +90,8 @@ class Dispatcher:
         return self._reopens or self.state.successor is not None
 
     def appraised(self) -> Snapshot | None:
-        """What was last measured, with the value to come."""
-        if self.measured and self.measured.expected_value is None:
+        """What was last measured, with the value to come, which is unknown once the plan is dropped."""
+        if self.measured and self.measured.expected_value is None and not self.state.returning:
             self.measured = assessment.appraised(self.policy, self.measured)
         return self.measured
 
@@ -192,6 +194,30 @@ class Dispatcher:
         self.reopen()
         self.note("resumed")
 
+    def call_home(self) -> None:
+        """Take the way home from the next decision on. It sets nothing moving. Raises RefusedError."""
+        state = self.state
+        if state.successor:
+            raise RefusedError("a new run is about to begin; ask again when it has")
+        if self.policy.home is None:
+            raise RefusedError(
+                f"policy {state.policy} has no way home: plan it again, with `end` in the map "
+                "or `at_least` on a goal"
+            )
+        if not assessment.missed(self.policy, state.achieved):
+            raise RefusedError("there is nothing to return for: every required goal is achieved")
+        if not state.returning:
+            self._set(returning=True)
+            self.measured = self.measured and changed(self.measured, expected_value=None)
+            self.note("the operator called the rover home")
+
+    def cancel_return(self) -> None:
+        """Raises RefusedError."""
+        if not self.state.returning:
+            raise RefusedError("the rover has not been called home")
+        self._set(returning=False)
+        self.note("the operator cancelled the return")
+
     def lift(self) -> None:
         """Lift the vehicle's own stop, on an operator's word. One that is not yet on record stays."""
         if stop := self.state.stop:
@@ -224,7 +250,7 @@ class Dispatcher:
     def activate(self, name: str) -> None:
         """Change policy now, or when the pending action has ended. Raises RefusedError."""
         if self.state.pending:
-            self.check_names(name)
+            self._check_fit(name)
             self._set(incoming=None if name == self.state.policy else name)
         else:
             self._switch(name)
@@ -313,15 +339,15 @@ class Dispatcher:
 
     def _record_step(self, pending: Pending, report: Report, job: Job) -> None:
         status, after, consumed, reward = assessment.score(self.policy, pending.before, report, job)
-        self.measured = after = assessment.appraised(self.policy, after)
+        self.measured = after = after if self.state.returning else assessment.appraised(self.policy, after)
         steps, total = self.state.steps + 1, self.state.total + reward
         self._set(pending=None, achieved=after.achieved, latest=after, steps=steps, total=total)
         result = {"status": status, "outcome": job.outcome, "consumed": consumed, "reward": reward}
         self._record("step", before=pending.before, action=job.action, note=job.note, **result)
         if status == "overrun":
-            self.halt(why.OVERRUN, f"a resource ran out during {job.action!r}")
+            self.halt(why.OVERRUN, f"a resource ran out during {job.action!r}{self._shortfall()}")
         elif status == "ended":
-            self.halt(why.ENDED, f"the outcome of {job.action!r} ends the run")
+            self.halt(why.ENDED, f"the outcome of {job.action!r} ends the run{self._shortfall()}")
         elif status == "failed":
             self.halt(why.ACTION_FAILED, f"{job.action!r} failed: {job.note or 'no cause was given'}")
         elif status == "aborted" and not self._stopped and report.reason not in _PASSING:
@@ -423,19 +449,35 @@ class Dispatcher:
 
     def _dispatch(self, here: Snapshot, order: int) -> None:
         try:
-            action = assessment.decide(self.policy, here)
+            action = assessment.decide(self.policy, here, self.state.returning)
         except PolicyError as error:
             self.halt(why.UNKNOWN_STATE, str(error))
             return
         if action is None:
-            self.halt(why.COMPLETE, "the policy stops here")
+            if shortfall := self._shortfall():
+                self.halt(why.STRANDED, f"the policy has no way on from here{shortfall}")
+            else:
+                self.halt(
+                    why.COMPLETE, "the rover is home" if self.state.returning else "the policy stops here"
+                )
             return
+        was_astray, self._astray = (
+            self._astray,
+            not (self.state.returning or assessment.foresees(self.policy, here)),
+        )
+        if self._astray and not was_astray:
+            self.note("the plan did not foresee this state, so the rover takes the way home")
         clock = self.state.clock
         if clock and clock.since is None:
             clock = replace(clock, since=self._now)
         self._set(order=order, pending=Pending(order, action, here), clock=clock)
         self._ordered, self._taken, self._overdue = self._now, None, False
         self._ask_afresh()
+
+    def _shortfall(self) -> str:
+        """Words to add to an end that leaves required goals open."""
+        missed = ", ".join(map(repr, assessment.missed(self.policy, self.state.achieved)))
+        return f", without the required {missed:.200}" if missed else ""
 
     def _await_safety(self, report: Report) -> None:
         behind = report.order < self.state.order and not self._stopped
@@ -472,16 +514,27 @@ class Dispatcher:
                 self.note(f"keeping policy {self.state.policy}: {error}")
 
     def _switch(self, name: str) -> None:
-        self.check_names(name)
+        self._check_fit(name)
         # After a run's end the vehicle may be anywhere; the policy may be meant for the next run.
         if self.measured and self.state.started and self.state.phase == "running":
+            policy, returning = self._policies[name], self.state.returning
             try:
-                assessment.decide(self._policies[name], self.measured)
+                assessment.decide(policy, self.measured, returning)
             except PolicyError as error:
                 raise RefusedError(f"policy {name} cannot take over: {error}") from None
+            # Or else a plan that the rover has left behind would send it home unasked.
+            if not (returning or assessment.foresees(policy, self.measured)):
+                raise RefusedError(
+                    f"policy {name} cannot take over: from this state it knows only the way home"
+                )
         if name != self.state.policy:
             self._set(policy=name, previous=self.state.policy)
             self.note(f"activated policy {name}")
+
+    def _check_fit(self, name: str) -> None:
+        self.check_names(name)
+        if self.state.returning and self.state.phase == "running" and self._policies[name].home is None:
+            raise RefusedError(f"policy {name} has no way home; cancel the return first")
 
     def check_names(self, name: str) -> None:
         # A run starts only on a vehicle that has its policy's names; until then, any policy may be right.

@@ -98,7 +98,7 @@ class Fetch:
 
 
 CommandName: TypeAlias = Literal[
-    "pause", "resume", "abort", "start", "upload", "verify", "activate", "rollback"
+    "pause", "resume", "abort", "start", "upload", "verify", "activate", "rollback", "return", "cancel-return"
 ]
 
 
@@ -144,6 +144,8 @@ class Status:
     """Seconds since the vehicle was last heard."""
     staged: str | None = None
     problem: str | None = None
+    way_home: bool | None = None
+    """Whether the active policy has one. None from the first release, which knows no `return`."""
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,8 @@ class Thresholds:
         contents = policy.contents
         self.capacities = {resource.name: float(resource.max) for resource in contents.resources}
         found = {r.name: {*r.cuts, r.max, floors.get(r.name, 0.0)} for r in contents.resources}
+        for resource in contents.home.resources if contents.home else ():
+            found[resource.name].update(resource.cuts)
         for piece in (piece for goal in contents.goals for piece in goal.reward):
             for name, bounds in piece.when.items():
                 found[name].update(bounds)

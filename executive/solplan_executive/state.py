@@ -7,8 +7,9 @@ from typing import Literal
 from solplan_executive.clock import Countdown
 from solplan_executive.telemetry import Snapshot
 
-# Why a run ends. The first three are ends that the mission foresees.
+# Why a run ends. The first four are ends that the mission foresees.
 COMPLETE = "complete"
+STRANDED = "stranded"
 ENDED = "ended"
 OVERRUN = "overrun"
 ABORTED = "aborted"
@@ -24,7 +25,7 @@ VEHICLE_RESTARTED = "vehicle-restarted"
 VEHICLE_FAULT = "vehicle-fault"
 JOURNAL = "journal"
 
-FORESEEN = (COMPLETE, ENDED, OVERRUN)
+FORESEEN = (COMPLETE, STRANDED, ENDED, OVERRUN)
 INTERRUPTIONS = (SHUTDOWN, JOURNAL)
 """Ends that say nothing against the vehicle or the plan: the run goes on when the daemon next starts."""
 ENDS = (
@@ -96,6 +97,8 @@ class RunState:
     """The levels from which a fall through a floor counts, as of the last decision."""
     successor: NewRun | None = None
     """It begins as soon as the vehicle is safe."""
+    returning: bool = False
+    """Whether the operator has called the vehicle home. It holds for the run, unless cancelled."""
 
     @property
     def resumes_by_itself(self) -> bool:

@@ -77,6 +77,7 @@ class Uplink:
             stream=core.saved.stream,
             next_record=core.journal.next,
             problem="; ".join(filter(None, problems)) or None,
+            way_home=dispatcher.policy.home is not None,
         )
 
     def _telemetry(self, fetch: Fetch) -> Telemetry:
@@ -128,7 +129,7 @@ class Uplink:
                 if state.phase == "safing":
                     raise RefusedError("the vehicle has not yet confirmed that it is safe")
                 dispatcher.resume()
-                return "resumed" + _overruled(state)
+                return "resumed" + ", on the way home" * state.returning + _overruled(state)
             case "abort":
                 dispatcher.halt(why.ABORTED, "the operator aborted the run")
                 return "making the vehicle safe"
@@ -138,6 +139,12 @@ class Uplink:
                 dispatcher.lift()
                 dispatcher.start(NewRun(new_run_id(), state.policy, state.previous))
                 return f"started run {dispatcher.state.run}" + (_overruled(state) if state.stop else "")
+            case "return":
+                dispatcher.call_home()
+                return _returning(state)
+            case "cancel-return":
+                dispatcher.cancel_return()
+                return "cancelled the return: the plan decides again"
             case "upload":
                 core.slots.begin_upload(command.policy, command.size)
                 return "ready"
@@ -169,6 +176,16 @@ class Uplink:
         if dispatcher.state.incoming:
             return f"policy {name} takes over when the action ends, if it knows the state then"
         return f"policy {name} is active"
+
+
+def _returning(state: RunState) -> str:
+    """The operator may believe that the rover is now on its way, so this says what still holds it."""
+    if state.stop:
+        return f"it will return after `resume`, but {describe_stop(state.stop)}"
+    if state.phase != "running" or state.paused:
+        held = "is paused" if state.phase == "running" else f"has ended ({state.ended})"
+        return f"it will return after `resume`: the run {held}"
+    return f"returning after {state.pending.action}" if state.pending else "returning"
 
 
 def _overruled(state: RunState) -> str:

@@ -30,8 +30,9 @@ def fly(seeds, directory=None):
 
 def test_the_invariants_hold():
     seen = fly(range(1500))
-    ends = "complete aborted shutdown floor link-lost journal vehicle-restarted vehicle-fault"
+    ends = "complete stranded aborted shutdown floor link-lost journal vehicle-restarted vehicle-fault"
     assert all(seen[f"ends: {end}"] >= 10 for end in ends.split()) and seen["actions"] > 500
+    assert seen["orders on the way home"] >= 20
 
 
 def test_the_invariants_hold_with_the_journal_on_disk(tmp_path):
@@ -55,6 +56,13 @@ def hide_failure(self, store=core.Core.store):
         (core.Core, "checkpoint", lambda self: lambda: None, "commands"),
         (assessment, "forgotten", lambda *_: None, "resets"),
         (floors.Floors, "read", lambda *_: None, "floors"),
+        (
+            assessment,
+            "decide",
+            lambda policy, state, _, decide=assessment.decide: decide(policy, state),
+            "home",
+        ),
+        (dispatcher.Dispatcher, "_shortfall", lambda self: "", "home"),
     ],
 )
 def test_a_planted_fault_is_found(monkeypatch, owner, name, fault, invariant):

@@ -4,10 +4,13 @@ import math
 from collections import Counter
 from dataclasses import dataclass, field
 
+from benchmarks.stress.homing import SHORT_CUT
 from benchmarks.stress.vehicle import Vehicle
 from solplan_executive.journal import Saved
 from solplan_executive.messages import Ack, Execute, Safe, Status
+from solplan_executive.state import RunState
 from solplan_executive.telemetry import Record
+from solplan_policies import Policy
 
 
 class ViolationError(AssertionError):
@@ -36,6 +39,10 @@ class Referee:
     _restrained: bool = False
     _allowed: tuple[int | None, int] | None = None
     """The order that was already stored when the operator paused."""
+    _recalled: str | None = None
+    """The run that the operator has called home."""
+    _last_outward: tuple[int | None, int] | None = None
+    """The order that was already stored then."""
     _refilled: int | None = None
     """The boot that began with its counters wrongly full, until the reset is on record."""
     _reset_logged: bool = False
@@ -100,6 +107,11 @@ class Referee:
         assert saved
         if name in ("resume", "start"):
             self.go_ahead(lifts=True)
+        elif name == "return" and self._recalled != saved.run.run:
+            self._recalled = saved.run.run
+            self._last_outward = (saved.run.boot, saved.run.pending.order) if saved.run.pending else None
+        elif name == "cancel-return":
+            self._recalled = None
         elif name == "abort":
             self._restrained, self._allowed = True, None
         elif name == "pause" and not self._restrained:
@@ -108,7 +120,8 @@ class Referee:
 
     def refused(self, name: str, before: Saved, after: Saved) -> None:
         old, new = (
-            (run.run, run.paused, run.policy, run.incoming, run.stop) for run in (before.run, after.run)
+            (run.run, run.paused, run.policy, run.incoming, run.stop, run.returning)
+            for run in (before.run, after.run)
         )
         _check(name in ("pause", "abort") or old == new, f"commands: {name} was refused but took effect")
 
@@ -130,7 +143,15 @@ class Referee:
         _check(
             order.boot != self._refilled, "resets: an action was ordered on counters that a reset refilled"
         )
+        assert saved
+        if saved.run.run == self._recalled and key != self._last_outward:
+            _check(order.action == SHORT_CUT, "home: an action left the way home after a return")
+            self.seen["orders on the way home"] += 1
         self._settled = True
+
+    def ending(self, state: RunState, policy: Policy) -> None:
+        lacks = not set(policy.contents.required) <= set(state.achieved)
+        _check(state.ended != ("complete" if lacks else "stranded"), f"home: the end {state.ended} is untrue")
 
     def sent_blind(self, order: Safe) -> None:
         self._blind[order.ref] = self._go_aheads
@@ -169,6 +190,7 @@ class Referee:
         waits = state.phase == "ended" or (state.phase == "running" and state.paused and not status.action)
         _check(waits and orders.phase in ("idle", "safe"), f"rest: {state} and the vehicle is {orders.phase}")
         _check(state.phase != "ended" or orders.phase == "safe" or not orders.order, "rest: it is not safe")
+        _check(state.returning == (state.run == self._recalled), "home: the status is wrong about a return")
         _check(state.phase == "ended" or not self._drained, "floors: a paused vehicle drained unnoticed")
         _check(
             self._refilled is None or self._reset_logged or not state.started,

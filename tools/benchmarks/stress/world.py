@@ -6,10 +6,13 @@ kinds thinly spread.
 
 from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from random import Random
 
 from benchmarks.stress.computer import Computer
+from benchmarks.stress.homing import homing
 from benchmarks.stress.referee import Referee, ViolationError
 from benchmarks.stress.vehicle import Build, Vehicle
 from solplan_executive.core import Core
@@ -32,9 +35,15 @@ _COMMANDS: Sequence[CommandName] = (
     "resume",
     "abort",
     "start",
+    "activate",
     "rollback",
+    "return",
+    "return",
+    "return",
+    "cancel-return",
 )
 _CALM_BEATS, _CALM_MOVES = 100, 20_000
+_homing = cache(homing)
 
 
 class World:
@@ -49,7 +58,8 @@ class World:
         """The policies are two for the patrol example. With a `directory`, the journal is on disk."""
         self._random = random = Random(seed)
         draw = random.random
-        self._policies, self._seen, self._trace = list(policies), seen, trace
+        self._policies = [_homing(policy) if draw() < 0.7 else policy for policy in policies]
+        self._seen, self._trace = seen, trace
         self._limits = random.choice(_LIMITS)
         build = Build(draw() < 0.5, draw() < 0.5, draw() < 0.7, 0.7 if draw() < 0.5 else 0.0)
         self._vehicle, self._computer = Vehicle(build, random), Computer(directory, random)
@@ -163,7 +173,10 @@ class World:
             self._reports.append(report)
         if self._core:
             self._tell("  daemon hears", report)
-            self._core.dispatcher.report(report, self._computer.monotonic())
+            dispatcher, ended = self._core.dispatcher, self._core.dispatcher.state.ended
+            dispatcher.report(report, self._computer.monotonic())
+            if dispatcher.state.ended != ended:
+                self._referee.ending(dispatcher.state, dispatcher.policy)
             self._commit(answering=True)
 
     def _commit(self, answering: bool = False) -> None:
@@ -262,6 +275,8 @@ class World:
             return self._start_daemon()
         name, status = self._random.choice(_COMMANDS), self._uplink.status()
         self._commands += 1
+        if name == "activate":  # An upload is many messages, of which none bears on the run.
+            core.saved = replace(core.saved, staged=core.slots.add(self._random.choice(self._policies)))
         before = core.saved
         command = Command(self._commands, name, status.session, status.commands + 1, status.uptime + 1)
         ack = self._uplink.answer(command, signed=True)

@@ -35,10 +35,11 @@ _ACTIONS = {
     "pause": "begin no more actions",
     "resume": "go on after a pause, or after the run has ended",
     "abort": "stop the action and make the vehicle safe",
+    "return": "drop the rest of the plan and take the way home",
     "start": "begin a new run, with no goal achieved",
     "upload": "send a policy to the inactive slot",
     "activate": "fly the uploaded policy from the next decision on",
-    "rollback": "return to the policy before",
+    "rollback": "go back to the policy before",
     "replan": "plan from the last reported state, goals and levels",
 }
 
@@ -67,6 +68,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     of["watch"].add_argument("--until-end", action="store_true", help="exit when the run has ended")
     of["log"].add_argument("file", type=Path, metavar="FILE", help="JSON Lines, or CSV if it ends in .csv")
     of["log"].add_argument("--state-dir", type=Path, metavar="DIR", help="read this instead of a link")
+    of["return"].add_argument("--cancel", action="store_true", help="take the plan up again")
     of["upload"].add_argument("policy", type=Path, metavar="POLICY")
     add_mission_arguments(of["replan"])
     add = of["replan"].add_argument
@@ -137,7 +139,7 @@ async def _converse(station: Station, args: argparse.Namespace) -> _Answer:
     if args.action == "log":
         log = LogWriter(args.file)
         return _logged(args.file, await download(station, log), log)
-    note = await station.command(args.action)
+    note = await station.command("cancel-return" if args.action == "return" and args.cancel else args.action)
     return printable(note), {"note": note}
 
 

@@ -9,6 +9,7 @@ from collections.abc import Collection
 from contextlib import closing, redirect_stdout
 from pathlib import Path
 
+from solplan_executive import assessment
 from solplan_executive import state as why
 from solplan_executive.clock import unit_seconds
 from solplan_executive.core import Core
@@ -36,6 +37,7 @@ from solplan_tools.link_options import (
 )
 
 log = logging.getLogger("solplan")
+_STRANDED_STATUS = 3
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -101,7 +103,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         type=_clock,
         default=(None, None),
         metavar="RESOURCE[=LEVEL]",
-        help="count this resource down in the daemon, from LEVEL or else from full "
+        help="count this resource down in the daemon, from LEVEL or else from its initial level "
         "(default: time, if the vehicle does not report it)",
     )
 
@@ -109,20 +111,25 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     # A driver may print, and with --json that must not spoil the one object.
     with using_links(), redirect_stdout(sys.stderr if args.json else sys.stdout):
-        state = asyncio.run(_serve(args))
+        state, missed = asyncio.run(_serve(args))
     if state.phase == "safing":
         log.error("the vehicle has not confirmed that it is safe")
     if args.json:
         outcome = {"reward": state.total, "steps": state.steps, "ended": state.ended or why.SHUTDOWN}
         outcome |= {"note": state.note, "achieved": state.achieved, "run": state.run}
-        print(json.dumps(outcome | {"stop": state.stop.reason if state.stop else None}))
+        print(json.dumps(outcome | {"stop": state.stop.reason if state.stop else None, "missed": missed}))
+    if args.once and state.ended == why.STRANDED:
+        log.error("error: the rover is stranded: %s", printable(state.note or ""))
+        return _STRANDED_STATUS
     if args.once and state.ended not in (None, why.SHUTDOWN, *why.FORESEEN):
         log.error("error: the run ended early (%s): %s", state.ended, printable(state.note or ""))
         return 1
     return 0
 
 
-async def _serve(args: argparse.Namespace) -> RunState:
+async def _serve(args: argparse.Namespace) -> tuple[RunState, list[str]]:
+    """The last state, and the required goals that it lacks."""
+
     def show(record: Record) -> None:
         if not args.json:
             show_line(describe(record))
@@ -153,7 +160,8 @@ async def _serve(args: argparse.Namespace) -> RunState:
             core, vehicle, ground, allow_unauthenticated=args.allow_unauthenticated, on_record=show
         )
         on_termination(daemon.stop)
-        return await daemon.run(args.once)
+        state = await daemon.run(args.once)
+        return state, assessment.missed(core.dispatcher.policy, state.achieved)
 
 
 def _ground_link(args: argparse.Namespace) -> Link | None:

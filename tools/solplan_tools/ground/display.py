@@ -9,6 +9,11 @@ from solplan_policies.text import printable
 
 
 def activity(status: Status) -> str:
+    homeward = status.state.returning and status.state.phase == "running"
+    return "returning home, " * homeward + _activity(status)
+
+
+def _activity(status: Status) -> str:
     state = status.state
     if state.phase == "ended":
         return f"ended ({state.ended}): {state.note}"
@@ -29,6 +34,7 @@ def status_text(status: Status) -> str:
         "mission": status.mission,
         "run": f"{state.run}, {activity(status)}",
         "problem": status.problem,
+        "return": "ordered" if state.returning else "possible" if status.way_home else None,
         "steps": str(state.steps),
         "reward": f"{state.total:.6g}{to_come}",
         "levels": _levels(measured),
@@ -74,6 +80,8 @@ def status_json(status: Status) -> dict[str, Any]:
         "accepts": status.accepts,
         "problem": status.problem,
         "stop": state.stop.reason if state.stop else None,
+        "returning": state.returning,
+        "way_home": bool(status.way_home),
     }
 
 

@@ -90,6 +90,10 @@ class Station:
                     raise RefusedError("the daemon takes no commands: it was started without --key")
                 if status.accepts == "signed" and self._link.key is None:
                     raise RefusedError("the daemon takes only signed commands: give --key")
+                if name in ("return", "cancel-return") and status.way_home is None:
+                    raise RefusedError(
+                        "the daemon is of a release that has no `return`; `abort` stops the rover"
+                    )
                 # It expires when we give up, so that it cannot take effect behind the operator's back.
                 expires, sent = status.uptime + deadline - time.monotonic(), True
                 command = Command(identity, name, status.session, status.commands + 1, expires, policy, size)
