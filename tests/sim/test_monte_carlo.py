@@ -221,7 +221,7 @@ def test_the_command_prints_one_json_object(command):
 
 def test_the_command_shows_planned_beside_simulated(command):
     rows = {line.split("  ")[0]: line.split() for line in command("--runs", "900")[1].splitlines()}
-    assert (rows["mean reward"][-1], rows["overrun"][-1]) == ("9.5", "5.00%")
+    assert (rows["mean reward"][-2], rows["overrun"][-2]) == ("9.5", "5.00%")
     assert "goal core" in rows
 
 

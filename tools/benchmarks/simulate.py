@@ -22,7 +22,7 @@ def measure(path: Path) -> str:
     result = plan(load_mission(path))
     with tempfile.TemporaryDirectory() as folder:
         result.policy.save(policy := Path(folder, "plan.policy"))
-        command = ["simulate", str(path), str(policy), "--runs", str(RUNS), "--json"]
+        command = ["simulate", str(path), str(policy), "--runs", str(RUNS), "--json", "--no-baseline"]
         began, used = time.perf_counter(), _childrens_seconds()
         found = json.loads(subprocess.check_output([sys.executable, "-m", "solplan_tools", *command]))
         seconds, used = time.perf_counter() - began, _childrens_seconds() - used

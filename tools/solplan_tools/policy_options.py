@@ -30,6 +30,12 @@ def add_trial_arguments(parser: argparse.ArgumentParser, *, runs: int, max_runs:
         help=f"how many runs to simulate (default {runs})",
     )
     parser.add_argument("--seed", type=int, default=0, metavar="S", help="the random seed (default 0)")
+    parser.add_argument(
+        "--no-baseline",
+        dest="baseline",
+        action="store_false",
+        help="skip the comparison with the best fixed sequence, which takes most of the time",
+    )
 
 
 def trial_from(args: argparse.Namespace) -> tuple[Mission, Policy]:

@@ -14,7 +14,7 @@ from solplan_sim.monte_carlo.states import States
 from solplan_sim.monte_carlo.ticks import Floats
 
 _Z_95 = 1.959963984540054
-_BATCH = 2**16  # results depend on it, since the runs of a batch draw from the generator in turns
+BATCH = 2**16  # results depend on it, since the runs of a batch draw from the generator in turns
 
 
 @dataclass(frozen=True)
@@ -61,10 +61,16 @@ def simulate(
         raise ValueError("the number of runs must be at least 1")
     fleet = Fleet(discretise(mission) if discretised else mission, policy)
     random, tally = generator(seed), Tally(mission)
-    while size := min(_BATCH, runs - tally.runs):
+    while size := min(BATCH, runs - tally.runs):
         tally.add(size, fleet.fly(size, random), fleet.states)
         progress(size)
     return tally.estimate()
+
+
+def home_goals(mission: Mission, policy: Policy) -> dict[str, float]:
+    """The chance demanded of each home goal: the higher, where the mission and the policy both say."""
+    demands = {goal.name: goal.at_least for goal in mission.goals if goal.at_least is not None}
+    return demands | {name: max(p, demands.get(name, 0)) for name, p in policy.contents.required.items()}
 
 
 def generator(seed: int) -> np.random.Generator:

@@ -50,7 +50,7 @@ class Moves:
 
 
 class Fleet:
-    def __init__(self, mission: Mission, policy: Policy) -> None:
+    def __init__(self, mission: Mission, policy: Policy, *, every_action: bool = False) -> None:
         """Raises PolicyError if the policy uses a name that the mission lacks."""
         self._decisions = Decisions(mission, policy)
         self._homeward = None if policy.home is None else Decisions(mission, policy.home)
@@ -59,19 +59,27 @@ class Fleet:
             [codes[name] for name in policy.home.trees.actions] if policy.home else []
         )
         self.rules = Rules(mission)
-        self.states = States(mission, policy)
+        self.states = States(mission, policy, every_action=every_action)
 
     def fly(self, size: int, random: np.random.Generator, *, remember: bool = False) -> Iterator[Moves]:
         """Start this many runs, and report each step until all are over.
 
         The numbers of a step's states last only until the next step, unless they are to be remembered.
         """
-        runs, states = np.arange(size), np.zeros(size, np.intp)
         levels = self.rules.initial_levels(size, random)
+        return self.fly_from(np.zeros(size, np.intp), levels, random, remember=remember)
+
+    def fly_from(
+        self, states: Integers, levels: Levels, random: np.random.Generator, *, remember: bool = False
+    ) -> Iterator[Moves]:
+        """As `fly`, from these states and levels. The caller may end a run by changing its fate."""
+        runs = np.arange(len(states))
         for _ in range(MAX_STEPS):
             moves, levels = self._step(runs, states, levels, random)
+            going = np.flatnonzero(moves.fates == Fate.GOES_ON)
             yield moves
-            going = moves.fates == Fate.GOES_ON
+            if not (kept := moves.fates[going] == Fate.GOES_ON).all():
+                going, levels = going[kept], select(levels, kept)
             runs, states = runs[going], moves.arrivals[going]
             if not remember and len(self.states) > _MAX_REMEMBERED_STATES:
                 states = self.states.keep_only(states)
@@ -84,7 +92,7 @@ class Fleet:
     ) -> tuple[Moves, Levels]:
         """The moves, and the new levels of the runs that go on."""
         size, measured = len(runs), self.rules.in_units(levels)
-        codes, fates = self._decide(states, measured)
+        codes, fates = self._decide(runs, states, levels, measured)
         moves = Moves(runs, states, measured, codes, np.full(size, -1), states.copy(), np.zeros(size), fates)
 
         # Each stage drops the runs that fail it, and leaves them with that fate.
@@ -107,7 +115,9 @@ class Fleet:
         fates[live] = np.where(ends, Fate.ENDED, Fate.GOES_ON)
         return moves, select(levels, ~ends)
 
-    def _decide(self, states: Integers, measured: Floats) -> tuple[Integers, Integers]:
+    def _decide(
+        self, runs: Integers, states: Integers, levels: Levels, measured: Floats
+    ) -> tuple[Integers, Integers]:
         """Each run's tree code, and its fate if that is STOP."""
         nodes = self.states.nodes(states)
         codes = np.where(nodes == UNKNOWN, STOP, self._decisions.codes(nodes, measured))

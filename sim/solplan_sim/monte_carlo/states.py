@@ -13,14 +13,15 @@ from numpy.typing import NDArray
 from solplan_planner.mission.model import Mission, Outcome, Value
 from solplan_policies import Policy
 from solplan_sim.monte_carlo.nodes import UNKNOWN, Classes, Nodes
-from solplan_sim.monte_carlo.tables import Fields, Lists, distinct_rows
+from solplan_sim.monte_carlo.tables import Fields, Lists, distinct_rows, row_hashes
 from solplan_sim.monte_carlo.ticks import Integers
 
 
 class States:
     """State 0 is the start. Entries and outcomes are numbered through the whole mission, in order."""
 
-    def __init__(self, mission: Mission, policy: Policy) -> None:
+    def __init__(self, mission: Mission, policy: Policy, *, every_action: bool = False) -> None:
+        """With `every_action`, the actions that the policy never takes get codes too."""
         self._mission, contents = mission, policy.contents
         self._variables = {
             v.name: (field, {value: k for k, value in enumerate(v.values)})
@@ -46,11 +47,15 @@ class States:
         if contents.home is not None:
             homeward = set(contents.home.actions)
             codes |= {name: c for c, name in enumerate(policy.trees.actions) if name in homeward}
+        if every_action:
+            names = dict.fromkeys([*policy.trees.actions, *(action.name for action in mission.actions)])
+            codes = {name: code for code, name in enumerate(names)}
+        self.codes = codes
         used = {k: action for k, action in enumerate(mission.actions) if action.name in codes}
         by_code: dict[int, list[int]] = {}
         for k, action in used.items():
             by_code.setdefault(codes[action.name], []).append(k)
-        self._entries = Lists(by_code, len(policy.trees.actions))
+        self._entries = Lists(by_code, max(len(policy.trees.actions), len(codes)))
         self._entry_tests = self._conditions({k: a.when.variables for k, a in used.items()})
         self._goal_tests = self._conditions({k: goal.when for k, goal in enumerate(mission.goals)})
         firsts = list(accumulate((len(action.outcomes) for action in mission.actions), initial=0))
@@ -80,6 +85,10 @@ class States:
         for group in range(len(classes.numbers)):
             classes.update(rows, keys, places, np.full(len(rows), group))
         return self._known(rows, finder.find(keys))
+
+    def marks(self, states: Integers) -> NDArray[np.uint64]:
+        """A hash of each state, which outlasts its number."""
+        return row_hashes(self._rows.take(states, 0))
 
     def values(self, states: Integers, variable: str) -> Integers:
         """For each state, the place of the variable's value among those declared."""

@@ -76,7 +76,7 @@ class RowDict:
         """The value of each row, or MISSING."""
         if not len(self._rows):
             return np.full(len(rows), MISSING)
-        places = np.minimum(np.searchsorted(self._hashes, _hash(rows, self._salt)), len(self._rows) - 1)
+        places = np.minimum(np.searchsorted(self._hashes, row_hashes(rows, self._salt)), len(self._rows) - 1)
         differences = reduce(or_, (self._rows.take(places, 0) ^ rows).T)
         return np.where(differences, MISSING, self._values[places])
 
@@ -89,13 +89,13 @@ def distinct_rows(rows: Integers) -> tuple[Integers, Integers]:
 def _hashed(rows: Integers) -> tuple[int, NDArray[np.uint64], Integers, Integers]:
     """A salt with which no two rows collide, their distinct hashes, and what `distinct_rows` returns."""
     for salt in count():
-        hashes, firsts, which = np.unique(_hash(rows, salt), return_index=True, return_inverse=True)
+        hashes, firsts, which = np.unique(row_hashes(rows, salt), return_index=True, return_inverse=True)
         if len(firsts) == len(rows) or np.array_equal(rows[firsts[which]], rows):
             break
     return salt, hashes, firsts, which
 
 
-def _hash(rows: Integers, salt: int) -> NDArray[np.uint64]:
+def row_hashes(rows: Integers, salt: int = 0) -> NDArray[np.uint64]:
     hashes = np.full(len(rows), salt, np.uint64) * _MIXER
     for column in rows.view(np.uint64).T:
         hashes ^= column

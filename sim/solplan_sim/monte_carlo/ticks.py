@@ -60,6 +60,10 @@ class Ticks:
         """The nearest floats: both sides of the division are exact."""
         return np.asarray(ticks / self._per_unit, dtype=np.float64)
 
+    def from_units(self, levels: Floats) -> TickArray:
+        """Not exact, so only for levels that are made up."""
+        return (levels * float(self._per_unit)).astype(self.dtype)
+
     def sampler(self, amount: Amount) -> Sampler:
         if isinstance(amount, Table):
             values = np.array([self.count(value) for value, _ in amount.rows], self.dtype)

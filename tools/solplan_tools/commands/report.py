@@ -26,7 +26,7 @@ def run(args: argparse.Namespace) -> int:
     check_output(output, (args.mission, args.problem, args.policy, args.log))
     log = read_log(args.log) if args.log else None
     try:
-        data = figures(mission, policy, runs=args.runs, seed=args.seed, log=log)
+        data = figures(mission, policy, runs=args.runs, seed=args.seed, log=log, baseline=args.baseline)
     except UsageError as error:
         raise UsageError(f"{args.log}: {error}") from None
     write_atomically(output, page(data).encode())

@@ -1,23 +1,64 @@
 """How the levels and the total reward are spread over the simulated runs."""
 
+import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from solplan_planner.mission.model import Mission
+from solplan_sim.monte_carlo.ticks import Floats
 from solplan_tools.report.trace import Trace
 
 _PERCENTILES = (5, 25, 50, 75, 95)
 _MAX_STEPS_SHOWN = 250
+_TIMES_SHOWN = 120
+_RUNS_TIMED = 4000
+_TIME_UNITS = {"s", "sec", "seconds", "min", "minutes", "h", "hours", "days", "sols"}
 _BARS = 40
 
 
-def level_spread(trace: Trace) -> dict[str, Any]:
+def level_spread(trace: Trace, rows: list[int]) -> dict[str, Any]:
     """By the number of actions taken: the share of runs that get that far, and their levels' percentiles."""
     shown = np.unique(np.linspace(0, len(trace.steps) - 1, _MAX_STEPS_SHOWN).round().astype(int)).tolist()
-    bands = np.array([np.percentile(trace.steps[k].levels, _PERCENTILES, axis=1) for k in shown])
+    return _spread(shown, [trace.steps[k].levels[rows] for k in shown], trace.runs)
+
+
+def level_timeline(trace: Trace, rows: list[int]) -> dict[str, Any] | None:
+    """The same by the time that has passed, if one resource is a clock and there is another to plot."""
+    mission, moves = trace.fleet.rules.mission, trace.moves
+    clock = _clock(mission)
+    if clock not in rows or len(rows) < 2:
+        return None
+    runs = min(trace.runs, _RUNS_TIMED)
+    order = np.flatnonzero(moves.runs < runs)
+    order = order[np.argsort(moves.runs[order], kind="stable")]
+    owners, levels = moves.runs[order], moves.levels[:, order]
+    passed = trace.steps[0].levels[clock, owners] - levels[clock]
+    ends = passed[np.searchsorted(owners, np.arange(runs), "right") - 1]
+    if not (longest := float(ends.max())):
+        return None
+    # With the runs laid end to end on one axis, one interpolation serves them all.
+    times, axis = np.linspace(0, longest, _TIMES_SHOWN), passed + 2 * longest * owners
+    wanted = times[:, None] + 2 * longest * np.arange(runs)
+    found = np.array([np.interp(wanted, axis, levels[row]) for row in rows])
+    samples = [found[:, k, ends >= time] for k, time in enumerate(times)]
+    return _spread(list(map(rounded, times.tolist())), samples, runs) | {"clock": rows.index(clock)}
+
+
+def _clock(mission: Mission) -> int | None:
+    """A resource that is never restored, and is called time or else is measured in a unit of time."""
+    restored = {name for action in mission.actions for o in action.outcomes for name in o.restores}
+    steady = [(k, r) for k, r in enumerate(mission.resources) if r.name not in restored]
+    named = [k for k, r in steady if "time" in re.split(r"[\W_]+", r.name.lower())]
+    return next(iter(named + [k for k, r in steady if r.unit in _TIME_UNITS]), None)
+
+
+def _spread(places: Sequence[float], samples: Sequence[Floats], runs: int) -> dict[str, Any]:
+    bands = np.array([np.percentile(levels, _PERCENTILES, axis=1) for levels in samples])
     return {
-        "steps": shown,
-        "going": [len(trace.steps[k].runs) / trace.runs for k in shown],
+        "steps": places,
+        "going": [rounded(levels.shape[1] / runs) for levels in samples],
         "bands": [[list(map(rounded, band)) for band in resource] for resource in bands.T.tolist()],
     }
 

@@ -24,6 +24,7 @@ from solplan_planner.mission.model import (
     pieces,
 )
 from solplan_policies import Policy, UnknownStateError
+from solplan_policies.contents import ANY
 from solplan_sim.dynamics import matches
 from solplan_sim.monte_carlo.decisions import Decisions
 from solplan_sim.monte_carlo.nodes import UNKNOWN
@@ -118,9 +119,13 @@ _State: TypeAlias = tuple[Mapping[str, Value], frozenset[str]]
 _Choices: TypeAlias = list[tuple[Mask, list[_Result]]]
 
 
-def evaluate(grid: Grid, policy: Policy) -> dict[int, Floats]:
-    """The value function of each node that the start leads to; none at all if that is too much work."""
-    choices = _explore(grid, policy)
+def evaluate(grid: Grid, policy: Policy) -> tuple[dict[int, Floats], bool]:
+    """The value function of each node that the start leads to; none at all if that is too much work.
+
+    Each is that of one of the node's states. The flag says that it is sure to hold for the others too, which
+    it is not if nodes ignore a part of the state, or if the way home, with its own nodes, has a say.
+    """
+    choices, fell_back = _explore(grid, policy)
     values = {node: np.zeros(grid.shape) for node in choices}
     parents: dict[int, set[int]] = {}
     for node in choices:
@@ -140,11 +145,11 @@ def evaluate(grid: Grid, policy: Policy) -> dict[int, Floats]:
             if node in stale:
                 stale.remove(node)
                 if (work := work + cost * passes[node]) > MAX_WORK:
-                    return {}
+                    return {}, False
                 old, values[node] = values[node], _backup(grid, choices[node], values)
                 if np.abs(values[node] - old).max() > _TOLERANCE * np.abs(old).max():
                     stale |= parents.get(node, set())
-    return values
+    return values, not fell_back and ANY not in policy.contents.keys
 
 
 def _backup(grid: Grid, choices: _Choices, values: Mapping[int, Floats]) -> Floats:
@@ -166,21 +171,32 @@ def _successors(choices: _Choices) -> list[int]:
     return [result.node for _, results in choices for result in results]
 
 
-def _explore(grid: Grid, policy: Policy) -> dict[int, _Choices]:
-    """Each node's choices, found from one of its states. Successors come first, where cycles allow."""
-    mission, decisions = grid.mission, Decisions(grid.mission, policy)
+def _explore(grid: Grid, policy: Policy) -> tuple[dict[int, _Choices], bool]:
+    """Each node's choices, found from one of its states, and whether the way home makes any of them.
+
+    Successors come first, where cycles allow. The nodes of the way home are numbered after the policy's own.
+    """
+    mission, count, home = grid.mission, policy.contents.node_count, policy.home
+    decisions = {part: Decisions(mission, part) for part in (policy, home) if part}
+    fell_back = False
     points = np.array(np.meshgrid(*grid.axes, indexing="ij")).reshape(len(grid.shape), -1)
     first_outcomes = np.cumsum([0, *(len(action.outcomes) for action in mission.actions)]).tolist()
-    known_goals, entries = {goal.name for goal in policy.contents.goals}, dict[str | None, list[int]]()
+    known_goals = {part: {goal.name for goal in part.contents.goals} for part in decisions}
+    entries = dict[str | None, list[int]]()
     for k, action in enumerate(mission.actions):
         entries.setdefault(action.name, []).append(k)
     examples: dict[int, _State] = {}
 
-    def node_of(variables: Mapping[str, Value], achieved: frozenset[str]) -> int:
+    def find(part: Policy, state: _State) -> int:
         try:
-            node = policy.nodes.find(variables, achieved & known_goals)
+            return part.nodes.find(state[0], state[1] & known_goals[part])
         except UnknownStateError:
             return UNKNOWN
+
+    def node_of(variables: Mapping[str, Value], achieved: frozenset[str]) -> int:
+        node = find(policy, (variables, achieved))
+        if node == UNKNOWN and home and (homeward := find(home, (variables, achieved))) != UNKNOWN:
+            node = count + homeward
         examples.setdefault(node, (variables, achieved))
         return node
 
@@ -195,14 +211,26 @@ def _explore(grid: Grid, policy: Policy) -> dict[int, _Choices]:
         node = UNKNOWN if outcome.end else node_of(variables, achieved.union(new.values()))
         return _Result(number, outcome, list(new), node)
 
+    def regions(part: Policy, node: int) -> dict[str | None, Mask]:
+        codes = decisions[part].codes(np.full(points.shape[1], node), points).reshape(grid.shape)
+        return {
+            part.trees.actions[c]: codes == c for c in np.flatnonzero(np.bincount(codes.ravel())).tolist()
+        }
+
     def choices_in(node: int) -> _Choices:
-        codes, choices = decisions.codes(np.full(points.shape[1], node), points).reshape(grid.shape), []
-        for code in np.flatnonzero(np.bincount(codes.ravel())).tolist():
-            for entry in entries.get(policy.trees.actions[code], ()):
+        nonlocal fell_back
+        everywhere: dict[str | None, Mask] = {None: np.ones(grid.shape, bool)}
+        actions, choices = regions(policy, node) if node < count else everywhere, []
+        if None in actions and home and (homeward := find(home, examples[node])) != UNKNOWN:
+            for action, region in regions(home, homeward).items():
+                if action is not None and (region := region & actions[None]).any():
+                    actions[action], fell_back = region | actions.get(action, False), True
+        for action, region in actions.items():
+            for entry in entries.get(action, ()):
                 when = mission.actions[entry].when
                 if not matches(when.variables, examples[node][0]):
                     continue
-                if (chosen := (codes == code) & grid.within(when.levels)).any():
+                if (chosen := region & grid.within(when.levels)).any():
                     numbers = range(first_outcomes[entry], first_outcomes[entry + 1])
                     choices.append((chosen, [result(examples[node], number) for number in numbers]))
         return choices
@@ -217,4 +245,4 @@ def _explore(grid: Grid, policy: Policy) -> dict[int, _Choices]:
         elif node not in opened:
             opened[node] = choices_in(node)
             stack += [(node, True), *((successor, False) for successor in _successors(opened[node]))]
-    return finished
+    return finished, fell_back

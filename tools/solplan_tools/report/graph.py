@@ -36,6 +36,7 @@ class Graph:
         resources = policy.contents.resources
         levels = trace.moves.levels[[order.index(r.name) for r in resources]].T
         self._points = np.minimum(levels, [r.max for r in resources])
+        self._off_plan = "unknown" if policy.home is None else "homeward"
         self.visited = len(self._moves_in)
 
     def likeliest(self) -> list[int]:
@@ -77,10 +78,13 @@ class Graph:
         }
 
     def _branch(self, action: str | None, leaves: list[Leaf], moves: Integers) -> dict[str, Any]:
-        rules = explain(action, leaves, self._points[_thinned(moves, _POINTS_FOR_RULES)])
+        # An action that the node's own tree never chooses is the way home's, taken where the tree stops.
+        own = action if any(leaf.action == action for leaf in leaves) else None
+        rules = explain(own, leaves, self._points[_thinned(moves, _POINTS_FOR_RULES)])
         resources = self._policy.contents.resources
         return {
             "action": action,
+            "homeward": own != action,
             "flow": rounded(len(moves) / self._trace.runs),
             "rules": [condition(box, resources) for box, _ in rules],
             "complete": bool(sum(share for _, share in rules) > 1 - 1e-9),
@@ -99,7 +103,7 @@ class Graph:
             for node, goals, label, count in self._arrivals(
                 trace.fleet.rules.outcomes[outcome], moves[places]
             ):
-                to = "end" if fate == Fate.ENDED else "unknown" if node == UNKNOWN else node
+                to = "end" if fate == Fate.ENDED else self._off_plan if node == UNKNOWN else node
                 tallies.setdefault((to, goals), Counter())[label] += count
         return [
             {

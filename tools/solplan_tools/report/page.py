@@ -4,7 +4,8 @@ import base64
 import hashlib
 import html
 import json
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from importlib.resources import files
 from string import Template
 from typing import Any
@@ -13,26 +14,54 @@ from solplan_planner.mission.model import Mission, Piece, Reward, pieces
 from solplan_policies import Policy
 from solplan_policies.rules import decimal
 from solplan_policies.text import printable
-from solplan_sim.monte_carlo import simulate
+from solplan_sim.monte_carlo import Baseline, fixed_sequence, simulate
+from solplan_sim.monte_carlo.estimate import home_goals
 from solplan_tools.policy_options import planned_for
-from solplan_tools.report.distributions import level_spread, reward_bars
+from solplan_tools.report.distributions import level_spread, level_timeline, reward_bars
 from solplan_tools.report.flights import flights
 from solplan_tools.report.graph import MAX_NODES, Graph
-from solplan_tools.report.sites import site_map
+from solplan_tools.report.homecoming import homecomings, strandings
+from solplan_tools.report.sites import place_variable, site_map
 from solplan_tools.report.trace import MAX_DECISIONS, trace
+from solplan_tools.report.turning import turning_points
 from solplan_tools.report.values import ValueFunctions
 from solplan_tools.telemetry_log import Record
 
-_SCRIPTS = ("base", "chart", "summary", "map", "tree", "graph", "node", "levels", "flight", "main")
+_SCRIPTS = (
+    "base",
+    "chart",
+    "headline",
+    "summary",
+    "worth",
+    "map",
+    "labels",
+    "turns",
+    "tree",
+    "graph",
+    "node",
+    "levels",
+    "flight",
+    "main",
+)
 
 
 def figures(
-    mission: Mission, policy: Policy, *, runs: int, seed: int, log: Sequence[Record] | None = None
+    mission: Mission,
+    policy: Policy,
+    *,
+    runs: int,
+    seed: int,
+    log: Sequence[Record] | None = None,
+    baseline: bool = True,
 ) -> dict[str, Any]:
     """Everything that the page shows, as plain data."""
     contents, sample = policy.contents, trace(mission, policy, runs, seed)
-    sites = site_map(mission, sample)
-    flown = [] if log is None else flights(log, policy, sites["variable"] if sites else None)
+    place, demands, summary = place_variable(mission), home_goals(mission, policy), contents.summary
+    sites = site_map(mission, sample, place) if place else None
+    flown = [] if log is None else flights(log, policy, place.name if place else None)
+    if place and sites:
+        sites["homes"] = [site["name"] for site in sites["sites"] if demands.keys() & site["goals"]]
+        sites["turns"] = turning_points(sample, policy, place, sites["homes"], seed)
     # Long runs are dear: a plan of hundreds of steps gets fewer of them.
     runs = min(runs, 10 * MAX_DECISIONS * sample.runs // len(sample.nodes) + 1)
     estimate = simulate(mission, policy, runs=runs, seed=seed)
@@ -40,13 +69,29 @@ def figures(
     points = [p for f in reversed(flown) for p in (*(step["before"] for step in f["steps"]), f["last"])]
     logged = dict.fromkeys(point["node"] for point in points if point["node"] is not None)
     nodes = list(dict.fromkeys([*graph.likeliest(), 0, *list(logged)[:MAX_NODES]]))
-    spread, order = level_spread(sample), [resource.name for resource in mission.resources]
+    order = [resource.name for resource in mission.resources]
+    rows = [order.index(resource.name) for resource in contents.resources]
     return {
         "mission": mission.name,
         "digest": contents.mission_digest.hex()[:12],
         "sameMission": planned_for(mission, policy),
-        "policy": {"nodes": contents.node_count, "visited": graph.visited, "bytes": len(policy.to_bytes())},
-        "planned": {"value": contents.summary.value, "overrun": contents.summary.overrun_probability},
+        "policy": {
+            "nodes": contents.node_count,
+            "visited": graph.visited,
+            "bytes": len(policy.to_bytes()),
+            "wayHome": policy.home is not None,
+        },
+        "planned": {
+            "value": summary.value,
+            "overrun": summary.overrun_probability,
+            "bound": summary.upper_bound if math.isfinite(summary.upper_bound or 0) else None,
+            "ended": summary.ended,
+        },
+        "home": homecomings(demands, summary.goals, estimate),
+        "stranded": strandings(sample, list(demands), place),
+        "baseline": _baseline(fixed_sequence(mission, policy, runs=runs, seed=seed), demands)
+        if baseline
+        else None,
         "simulated": {
             "runs": estimate.runs,
             "traced": sample.runs,
@@ -64,10 +109,24 @@ def figures(
             for goal in mission.goals
         ],
         "rewards": reward_bars(sample),
-        "spread": spread | {"bands": [spread["bands"][order.index(r.name)] for r in contents.resources]},
+        "spread": level_spread(sample, rows),
+        "timeline": level_timeline(sample, rows),
         "map": sites,
         "nodes": [{"id": n, **graph.describe(n), "value": values.describe(n, len(nodes))} for n in nodes],
         "flights": flown,
+    }
+
+
+def _baseline(baseline: Baseline, demands: Mapping[str, float]) -> dict[str, Any]:
+    estimate = baseline.estimate
+    return {
+        "sequence": baseline.sequence,
+        "reserves": list(baseline.reserves.items()),
+        "mean": estimate.mean,
+        "interval": estimate.interval,
+        "overrun": estimate.overrun_rate,
+        "home": homecomings(demands, {}, estimate),
+        "goals": list(estimate.goal_rates.values()),
     }
 
 

@@ -15,16 +15,20 @@ from solplan_tools.report.trace import Trace
 
 _MAX_SCHEMATIC_SITES = 200
 _ROUTES_LISTED = 6
-_SITES_LISTED = 24
+_SITES_LISTED = 200
+_MAX_PATHS_PER_SITE = 4  # More than this, and the possible paths would hide the likely ones.
+_RARE = 0.001  # Legs of a smaller share of runs are left out.
 
 
-def site_map(mission: Mission, trace: Trace) -> dict[str, Any] | None:
-    """Without a layout this is a schematic, and None if no variable looks like a place."""
+def place_variable(mission: Mission) -> Variable | None:
+    """The one whose values are the sites, if any looks like it."""
     layout = mission.layout
-    variable = next(v for v in mission.variables if v.name == layout.variable) if layout else _place(mission)
-    if variable is None:
-        return None
-    names, paths = list(map(str, variable.values)), _paths(mission, variable)
+    return next(v for v in mission.variables if v.name == layout.variable) if layout else _place(mission)
+
+
+def site_map(mission: Mission, trace: Trace, variable: Variable) -> dict[str, Any]:
+    """Without a layout this is a schematic."""
+    layout, names, paths = mission.layout, list(map(str, variable.values)), _paths(mission, variable)
     positions = layout.sites if layout else _arranged(names, paths)
     states, moves = trace.fleet.states, trace.moves
     site_of = states.values(np.arange(len(states)), variable.name)
@@ -52,12 +56,13 @@ def site_map(mission: Mission, trace: Trace) -> dict[str, Any] | None:
             for name, share in zip(names, visits, strict=True)
             if name in positions
         ],
-        "paths": list(paths),
+        "paths": list(paths) if len(paths) <= _MAX_PATHS_PER_SITE * len(names) else [],
         "legs": [
             [names[a], names[b], share]
             for a, b, share in zip(
                 origins, destinations, _shares(runs, which, len(origins), trace.runs), strict=True
             )
+            if share >= _RARE
         ],
         "routes": [[r, n / trace.runs] for r, n in Counter(map(tuple, routes)).most_common(_ROUTES_LISTED)],
     }

@@ -11,7 +11,7 @@ from solplan_sim.monte_carlo.fleet import Fleet, Moves
 from solplan_sim.monte_carlo.ticks import Floats, Integers
 
 MAX_RUNS = 20_000
-MAX_DECISIONS = 2_000_000
+MAX_DECISIONS = 1_000_000
 _PILOT_RUNS = 20
 
 

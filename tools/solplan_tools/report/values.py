@@ -1,7 +1,8 @@
 """Value functions finer than the few samples that a policy stores.
 
 The policy is evaluated on a grid of levels in the discretised model. Where every amount is a whole number of
-grid steps this is exact; elsewhere it interpolates. A policy too large for that keeps its stored samples.
+grid steps this is exact; elsewhere it interpolates. A node that stands for states with different futures is
+valued from one of them. A policy too large for that keeps its stored samples.
 """
 
 import base64
@@ -22,7 +23,7 @@ from solplan_tools.report.evaluation import Grid, evaluate, rows
 _MAX_POINTS = 300
 _MAX_CELLS = 50_000
 _MAX_CELLS_IN_ALL = 24_000_000
-_MAX_CELLS_SHOWN = 2_000_000
+_MAX_CELLS_SHOWN = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -51,8 +52,9 @@ class ValueFunctions:
         if on_lattice or (
             math.prod(points) > len(contents.values) // contents.node_count and min(points) > 1
         ):
-            grid, method = Grid(mission, points), "exact" if on_lattice else "interpolated"
-            self._fine = {n: _Samples(method, grid.axes, v) for n, v in evaluate(grid, policy).items()}
+            values, for_all_states = evaluate(grid := Grid(mission, points), policy)
+            method = "example" if not for_all_states else "exact" if on_lattice else "interpolated"
+            self._fine = {n: _Samples(method, grid.axes, v) for n, v in values.items()}
 
     def describe(self, node: int, nodes_shown: int) -> dict[str, Any]:
         """The samples as bytes from `low` to `high`, last resource fastest, at the given `levels`."""

@@ -56,9 +56,18 @@ function percent(share) {
   return `${number(100 * share, share > 0.99 ? 3 : 2)}%`;
 }
 
+// With digits enough to tell 99.87% from 99.9%.
+function finePercent(share) {
+  const rest = Math.min(share, 1 - share);
+  if (rest < 1e-9) return share < 0.5 ? "0%" : "100%";
+  return `${(100 * share).toLocaleString("en", { maximumFractionDigits: Math.max(1, -1 - Math.floor(Math.log10(rest))) })}%`;
+}
+
 const count = (n, noun) => `${n.toLocaleString("en")} ${noun}${n === 1 ? "" : "s"}`;
 const sum = (numbers) => numbers.reduce((total, n) => total + n, 0);
 const actionName = (action) => action ?? "stop";
+// Where a node's own rules stop short of a home goal, the way home takes over.
+const leafName = (action) => action ?? (plan.policy.wayHome ? "head home, or stop" : "stop");
 const axisName = (resource) => resource.name + (resource.unit ? ` (${resource.unit})` : "");
 const ruleText = (terms) => terms.join(", ").replaceAll(" >= ", " ≥ ").replaceAll(" <= ", " ≤ ");
 const flightPoints = (flight) => [...flight.steps.map((step) => step.before), flight.last];

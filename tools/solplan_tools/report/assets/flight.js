@@ -9,7 +9,7 @@ function drawFlight() {
   };
   const row = (point, label, action, result, reward) => html("tr",
     nodesById.has(point.node) ? pressable(visit(nodesById.get(point.node))) : {},
-    html("td", { class: "note" }, label), html("td", { class: "note" }, point.node ?? "unknown"),
+    html("td", { class: "note" }, label), html("td", { class: "note" }, point.node ?? "none"),
     point.levels.map((level) => html("td", { class: "number" }, number(level))),
     html("td", { style: "padding-left:18px" }, action), html("td", {}, result), html("td", { class: "number" }, reward));
   const rows = flight.steps.map((step) => row(step.before, step.after.step,

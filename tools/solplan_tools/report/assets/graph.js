@@ -2,7 +2,7 @@
 
 const [LANE, CARD, ROW_GAP, PAD] = [200, 184, 15, 14];
 const DETAILS = [0.5, 0.3, 0.2, 0.1, 0.05, 0.02, 0.01, 0.001, 0];
-const ENDINGS = { end: "the run ends", unknown: "unknown state", inapplicable: "cannot be taken" };
+const ENDINGS = { end: "the run ends", unknown: "unknown state", homeward: "↪ takes the way home", inapplicable: "cannot be taken" };
 const graphView = { opened: new Set(), detail: null, marks: [] };
 
 function drawGraph() {
@@ -60,6 +60,7 @@ function linesOf(item) {
       lines.push(...texts.map((text, k) =>
         [`${k ? "and" : "if"} ${text}${k === texts.length - 1 ? more : ""}`, item.fork ? "choice" : "faint"]));
     }
+    if (item.homeward) lines.push(["on the way home", "faint"]);
     if (item.overrun) lines.push(["overrun", "risk", item.overrun.share === null ? "flown" : percent(item.overrun.share)]);
   } else {
     if (item.label) lines.push([item.label, "", share]);
@@ -78,7 +79,7 @@ function linesOf(item) {
 }
 
 function itemMark(item) {
-  const classes = [item.kind === "beyond" ? "link" : item.kind, item.fork && "fork", item.taken && "taken",
+  const classes = [item.kind === "beyond" || item.to === "homeward" ? "link" : item.kind, item.fork && "fork", item.taken && "taken",
     item.kind !== "link" && item.goals?.length && "wins"];
   const rules = (item.rules ?? []).map((terms, k) => `${k ? "or" : "if"} ${ruleText(terms) || "any level"}`);
   const tooltip = [item.kind === "state" && `node ${item.to}`, item.lines[0][0], ...(item.goals ?? []), ...rules];

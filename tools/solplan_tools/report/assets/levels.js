@@ -1,16 +1,21 @@
 // The spread of the levels along the way.
 
+const levelsView = { byTime: Boolean(plan.timeline) };
+
 function drawLevels() {
-  const { steps, going, bands } = plan.spread;
-  const perRow = Math.min(plan.resources.length + 1, Math.max(Math.floor((innerWidthOf("levels") + 24) / 344), 1));
+  const { steps, going, bands, clock } = levelsView.byTime ? plan.timeline : plan.spread;
+  const when = (flight, point) => (levelsView.byTime ? flightPoints(flight)[0].levels[clock] - point.levels[clock] : point.step);
+  const perRow = Math.min(plan.resources.length + !levelsView.byTime, Math.max(Math.floor((innerWidthOf("levels") + 24) / 344), 1));
   const width = (innerWidthOf("levels") + 24) / perRow - 24;
-  const last = Math.max(steps.at(-1), ...plan.flights.map((flight) => flight.last.step));
-  const across = { low: 0, high: last, title: "actions taken", least: 1 };
+  const last = Math.max(steps.at(-1), ...plan.flights.map((flight) => when(flight, flight.last)));
+  const across = { low: 0, high: last,
+    ...(levelsView.byTime ? { title: `elapsed ${axisName(plan.resources[clock])}` } : { title: "actions taken", least: 1 }) };
   const over = (values) => steps.map((step, k) => [step, values[k]]);
 
   const charts = plan.resources.map((resource, k) => {
+    if (k === clock) return "";
     const tracks = plan.flights.map((flight) => flightPoints(flight)
-      .filter((point) => point.levels[k] !== null).map((point) => [point.step, point.levels[k]]));
+      .filter((point) => point.levels[k] !== null).map((point) => [when(flight, point), point.levels[k]]));
     const levels = [0, resource.max, ...bands[k][4], ...tracks.flat().map(([, level]) => level)];
     const c = chart(`Spread of ${resource.name}`, width, 220, across,
       { low: levels.reduce((a, b) => Math.min(a, b)), high: levels.reduce((a, b) => Math.max(a, b)) });
@@ -24,11 +29,13 @@ function drawLevels() {
     return html("div", {}, html("h3", {}, axisName(resource)), c.root);
   });
 
-  const c = chart("Runs that get this far", width, 220, across, { low: 0, high: 1, format: percent });
+  const c = chart("Runs still going", width, 220, across, { low: 0, high: 1, format: percent });
   c.add(svg("path", { d: c.path([[0, 0], ...over(going), [steps.at(-1), 0]]), fill: "#e3e6ea", opacity: 0.8 }),
     line(c.path(over(going)), "#5d6b7a", 2));
-  show("levels", html("h2", {}, "Levels along the way"),
-    note("At each decision, among the runs that get that far: the median, the middle half, and the middle 90%.",
+  show("levels",
+    html("div", { class: "bar", style: "margin:0" }, html("h2", {}, "Levels along the way"),
+      plan.timeline && menu("Against", ["time", "actions"], levelsView.byTime ? 0 : 1, (k) => { levelsView.byTime = !k; drawLevels(); })),
+    note("Among the runs that are still going: the median, the middle half, and the middle 90%.",
       view.flight && html("span", { class: "flown" }, " Flown levels are in pink.")),
-    html("div", { class: "charts" }, charts, html("div", {}, html("h3", {}, "runs that get this far"), c.root)));
+    html("div", { class: "charts" }, charts, html("div", {}, html("h3", {}, "runs still going"), c.root)));
 }

@@ -3,7 +3,8 @@
 function draw() {
   document.getElementById("map").hidden = !plan.map;
   document.getElementById("flight").hidden = !view.flight;
-  for (const part of [drawHeadline, drawGoals, drawMap, drawRewards, drawFlight, drawNode, drawGraph, drawLevels]) part();
+  document.getElementById("worth").hidden = !plan.baseline;
+  for (const part of [drawHeadline, drawWorth, drawGoals, drawMap, drawRewards, drawTurns, drawLevels, drawFlight, drawNode, drawGraph]) part();
   view.width = innerWidth;
 }
 

@@ -6,6 +6,7 @@ const HEAT = [[250, 249, 235], [199, 229, 190], [106, 187, 190], [46, 125, 180],
 const METHODS = {
   exact: "This policy's value in the discretised model, computed on a grid of levels.",
   interpolated: "Approximate: this policy's value in the discretised model, interpolated on a grid of levels.",
+  example: "Approximate: computed on a grid of levels, from one example of the states that each node stands for.",
   stored: "Coarse: interpolated between the few samples that the policy file stores.",
 };
 // The two resources on the axes, and the levels at which the others are held.
@@ -62,9 +63,10 @@ function branchTable(node) {
   const colours = actionColours(node);
   return html("div", { class: "scroll", style: "max-height:170px" }, html("table", {}, node.branches.map((branch) =>
     html("tr", { style: "vertical-align:top" },
-      html("td", {}, swatch(colours.get(branch.action)), actionName(branch.action)),
+      html("td", {}, swatch(colours.get(branch.homeward ? null : branch.action)), actionName(branch.action)),
       html("td", { class: "note" },
         branch.rules.map((terms, k) => html("div", {}, terms.length ? `${k ? "or" : "if"} ${ruleText(terms)}` : "always")),
+        branch.homeward && html("div", {}, "on the way home"),
         !branch.complete && "or elsewhere in its colour"),
       html("td", { class: "number" }, percent(branch.flow / total))))));
 }
@@ -112,14 +114,14 @@ function drawPlots() {
   };
   const present = [...colours].filter(([action]) => leaves.some((leaf) => leaf[0] === action));
   const legend = html("p", { class: "legend" },
-    present.map(([action, colour]) => html("span", {}, swatch(colour), actionName(action))));
+    present.map(([action, colour]) => html("span", {}, swatch(colour), leafName(action))));
   const readout = html("p", { class: "note readout" }, "Dots are simulated runs. Point at a plot to read it.");
   const charts = up ? [valueMap(scene), actionMap(scene)] : [valueCurve(scene)];
   for (const c of charts) {
     c.onPoint((...levels) => {
       const point = pointAt(...levels).map((level) => Number(level.toPrecision(4)));
       const where = slice.axes.map((k) => `${plan.resources[k].name} ${number(point[k])}`).join(", ");
-      readout.textContent = `${where}: ${actionName(actionAt(node, point))}, worth ${number(valueAt(point), 3)}`;
+      readout.textContent = `${where}: ${leafName(actionAt(node, point))}, worth ${number(valueAt(point), 3)}`;
     });
   }
   show("plots", up

@@ -13,7 +13,7 @@ function branchesOf(node) {
     findOrAdd(branches, (b) => b.action === action, { action, flow: 0, rules: [], results: [] }), { taken: true });
   for (const step of view.flight?.steps ?? []) {
     if (step.before.node !== node.id) continue;
-    const to = { overrun: "overrun", ended: "end" }[step.status] ?? step.after.node ?? "unknown";
+    const to = { overrun: "overrun", ended: "end" }[step.status] ?? step.after.node ?? (plan.policy.wayHome ? "homeward" : "unknown");
     const result = { to, flow: 0, label: step.label, goals: step.goals };
     const same = (r) => r.to === to && r.goals.length === step.goals.length && r.goals.every((g) => step.goals.includes(g));
     findOrAdd(take(step.action).results, same, result).taken = true;

@@ -1,0 +1,1 @@
+"""What an autopilot does without contingencies: it flies one sequence, and returns at a fixed reserve."""
