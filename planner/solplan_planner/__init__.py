@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from solplan_planner.mission.errors import MissionError, MissionWarning
+from solplan_planner.mission.errors import MissionError, MissionWarning, UnmetDemand
 from solplan_planner.mission.model import (
     Action,
     Condition,
@@ -37,6 +37,7 @@ __all__ = [
     "Status",
     "Table",
     "Uniform",
+    "UnmetDemand",
     "Variable",
     "certify",
     "load_mission",
@@ -46,10 +47,9 @@ __all__ = [
 
 if TYPE_CHECKING:
     from solplan_planner.guarantees.bracket import certify
-    from solplan_planner.guarantees.risk import plan_within_risk
-    from solplan_planner.planning import plan
+    from solplan_planner.planning import plan, plan_within_risk
 else:
-    _MODULES = {"plan": "planning", "plan_within_risk": "guarantees.risk", "certify": "guarantees.bracket"}
+    _MODULES = {"plan": "planning", "plan_within_risk": "planning", "certify": "guarantees.bracket"}
 
     def __getattr__(name: str) -> Any:
         # The search brings numba with it, which reading or simulating a mission should not wait for.

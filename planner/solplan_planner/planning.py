@@ -1,32 +1,37 @@
 """From a mission to a policy: the steps in order."""
 
 import math
+import warnings
 from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Unpack
 
 from solplan_planner.candidates.finders import FINDERS
 from solplan_planner.extract.contents import policy_contents
+from solplan_planner.guarantees.constrained import Constrained
 from solplan_planner.guarantees.cover import Cover, covering
-from solplan_planner.heuristics import HEURISTICS
+from solplan_planner.guarantees.demands import OVERRUN, demands_of, requiring
+from solplan_planner.guarantees.flight import flown, holding_in_flight
 from solplan_planner.kernels.jit import watching_compiler
 from solplan_planner.mission.bulk import without_garbage_collection
 from solplan_planner.mission.digest import digest
 from solplan_planner.mission.discretise import Discretiser
+from solplan_planner.mission.errors import MissionWarning
+from solplan_planner.mission.margins import without_overruns
 from solplan_planner.mission.model import Mission, Number
 from solplan_planner.mission.monotone import harmful_resources
 from solplan_planner.mission.validate import validate
-from solplan_planner.result import Result, Status, with_warnings
-from solplan_planner.search.algorithms import ALGORITHMS
+from solplan_planner.result import OPTIMAL_WITHIN, Flight, Result, Status, summarised, with_warnings
 from solplan_planner.search.anytime import Anytime
 from solplan_planner.search.effort import Effort
 from solplan_planner.search.finishing import finish
+from solplan_planner.search.found import Found
 from solplan_planner.search.limits import Limits
-from solplan_planner.settings import Settings
+from solplan_planner.settings import Options, Settings
 from solplan_planner.task.folding import fold
 from solplan_planner.task.packed import pack
 from solplan_planner.task.translate import translate
 from solplan_policies import Policy
-
-OPTIMAL_WITHIN = 1e-8
 
 
 def plan(
@@ -41,6 +46,8 @@ def plan(
     policy_version: int | None = None,
     on_progress: Callable[[Status], None] = lambda status: None,
     cancelled: Callable[[], bool] = lambda: False,
+    require: Mapping[str, float] | None = None,
+    fly: Callable[[Policy, int], Flight] | None = None,
 ) -> Result:
     """Find the policy with the highest expected reward in the discretised model.
 
@@ -48,11 +55,25 @@ def plan(
     after `time_limit` seconds, at `memory_limit` MiB, or when `cancelled()` is true. `cover` gives, for some
     resources, a range of initial levels from each of which the policy must be optimal too. With a
     `policy_version` of 1, the policy is one that the first release's daemon can fly.
+
+    `require` gives some goals the chance with which they must be achieved, in place of their `at_least`.
+    UnmetDemand is raised if no such policy is found. `fly(policy, runs)` simulates a policy on the true
+    distributions; if it is given, required goals must hold there too.
     """
+    limits = epsilon, time_limit, memory_limit
     settings = Settings(
-        epsilon, time_limit, memory_limit, heuristic, algorithm, cover, policy_version, on_progress, cancelled
+        *limits, heuristic, algorithm, cover, policy_version, on_progress, cancelled, require, fly
     )
     return with_warnings(plan_once(mission, settings))
+
+
+def plan_within_risk(mission: Mission, max_risk: float, **options: Unpack[Options]) -> Result:
+    """Plan for the most reward with an overrun probability of at most `max_risk` in the discretised model.
+
+    The options are those of `plan`, and its limits hold for the whole search. No policy within the bound
+    earns more than the result's `upper_bound`.
+    """
+    return with_warnings(plan_once(mission, Settings(**options, max_risk=max_risk)))
 
 
 def plan_once(mission: Mission, settings: Settings) -> Result:
@@ -60,52 +81,76 @@ def plan_once(mission: Mission, settings: Settings) -> Result:
     with without_garbage_collection():
         validate(mission)
         fingerprint = digest(mission)
-        widened, ranges = covering(mission, settings.cover or {})
+        widened, ranges = covering(requiring(mission, settings.require or {}), settings.cover or {})
         discretiser = Discretiser(widened)
         discretiser.warn_if_coarse()
         model = discretiser.mission()
+        demands = demands_of(model, settings.max_risk)
+        if settings.max_risk == 0 and all(goal.at_least is None for goal in model.goals):
+            # With nowhere to go home to, this is the same as never starting what the worst case cannot
+            # finish.
+            model, demands = without_overruns(model), []
         harmful = harmful_resources(model)
         cover = Cover(fold(translate(model, ranges), harmful, limits.hurried), ranges, harmful)
-    algorithm = ALGORITHMS[settings.algorithm]
-    heuristic = HEURISTICS[algorithm.heuristic or settings.heuristic]
-    eager = settings.epsilon > 0 or settings.time_limit is not None
-    compiling = Status(0.0, math.inf, 0, 0, compiling=True)
+    if ranges and demands:
+        kind = "a risk bound" if demands[0].goal == OVERRUN else "a required goal's chance"
+        warnings.warn(
+            f"{kind} holds from the mission's own initial levels; from other covered levels it may not",
+            MissionWarning,
+            stacklevel=3,
+        )
 
-    efforts: list[Effort] = []
+    def written(found: Found) -> Result:
+        task, worth, achieved = cover.task(), found.solution.worth, mission.achieved_at_start()
+        chances = zip(task.goals, worth.chances.tolist(), strict=True)
+        result = Result(
+            policy=Policy(policy_contents(model, fingerprint, task, found.solution)),
+            value=worth.value,
+            upper_bound=found.upper_bound,
+            optimal=found.optimal,
+            overrun_probability=min(worth.overrun_probability, 1.0),
+            seconds=limits.elapsed,
+            nodes_created=found.nodes_created,
+            nodes_expanded=found.nodes_expanded,
+            ended=found.ended,
+            resolutions={name: float(step) for name, step in discretiser.resolutions.items()},
+            value_error=worth.doubt,
+            goals={name: 1.0 if name in achieved else min(chance, 1.0) for name, chance in chances},
+        )
+        result = summarised(result)
+        return (
+            replace(result, simulated=flown(result, worth, demands, settings.fly)) if settings.fly else result
+        )
+
+    compiling = Status(0.0, math.inf, 0, 0, compiling=True)
     with limits, watching_compiler(lambda: settings.on_progress(compiling), limits.extend):
-        while True:
-            task = cover.task()
-            efforts.append(Effort(task, pack(task), heuristic, limits))
-            search = Anytime(efforts[-1], algorithm, FINDERS, eager)
-            ended = search.run(settings.epsilon * cover.share_of_epsilon(task), settings.on_progress)
-            cut_short = ended not in ("solved", "epsilon")
-            if cut_short and len(efforts) > 1:
-                break  # The last round's policy is at least optimal from the mission's own start.
-            solution = finish(efforts[-1], cut_short, settings.time_limit, settings.policy_version == 1)
-            if ended != "solved" or not cover.refine(task, solution):
-                break
-        policy = Policy(policy_contents(model, fingerprint, task, solution))
+        if not demands:
+            return written(_unconstrained(cover, settings, limits))
+        search = Constrained(cover.task(), demands, settings, limits)
+        result = holding_in_flight(search.run(), demands, written, search.tightened)
+        return replace(result, seconds=limits.elapsed)
+
+
+def _unconstrained(cover: Cover, settings: Settings, limits: Limits) -> Found:
+    efforts: list[Effort] = []
+    while True:
+        task = cover.task()
+        efforts.append(Effort(task, pack(task), settings.guides, limits))
+        search = Anytime(efforts[-1], settings.method, FINDERS, settings.eager)
+        ended = search.run(settings.epsilon * cover.share_of_epsilon(task), settings.on_progress)
+        cut_short = ended not in ("solved", "epsilon")
+        if cut_short and len(efforts) > 1:
+            break  # The last round's policy is at least optimal from the mission's own start.
+        solution = finish(efforts[-1], cut_short, settings.time_limit, settings.policy_version == 1)
+        if ended != "solved" or not cover.refine(task, solution):
+            break
 
     worth, upper_bound = solution.worth, min(effort.upper_bound for effort in efforts)
     # Where the policy had to keep to version 1 of the file, it may earn less than the one that was proved.
     closed = upper_bound - worth.value <= OPTIMAL_WITHIN * abs(upper_bound)
-    proved = closed and not worth.doubt and (ended == "solved" or not ranges)
+    proved = closed and not worth.doubt and (ended == "solved" or not settings.cover)
     optimal = efforts[0].guide.admissible and (proved or search.proof.solved)
-    achieved = mission.achieved_at_start()
-    return Result(
-        policy=policy,
-        value=worth.value,
-        upper_bound=worth.value if optimal else max(worth.value, upper_bound),
-        optimal=optimal,
-        overrun_probability=min(worth.overrun_probability, 1.0),
-        seconds=limits.elapsed,
-        nodes_created=sum(effort.status().nodes_created for effort in efforts),
-        nodes_expanded=sum(effort.status().nodes_expanded for effort in efforts),
-        ended=ended,
-        resolutions={name: float(step) for name, step in discretiser.resolutions.items()},
-        value_error=worth.doubt,
-        goals={
-            name: 1.0 if name in achieved else min(chance, 1.0)
-            for name, chance in zip(task.goals, worth.chances.tolist(), strict=True)
-        },
-    )
+    created = sum(effort.status().nodes_created for effort in efforts)
+    expanded = sum(effort.status().nodes_expanded for effort in efforts)
+    bound = worth.value if optimal else max(worth.value, upper_bound)
+    return Found(solution, bound, optimal, ended, created, expanded)

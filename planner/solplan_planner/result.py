@@ -2,11 +2,14 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
 
 from solplan_planner.mission.errors import MissionWarning
 from solplan_policies import Policy
+from solplan_policies.contents import Summary
 
+OPTIMAL_WITHIN = 1e-8
 _FAR_FROM_THE_BOUND, _NOTABLE_ERROR = 0.8, 1e-4
 
 
@@ -20,6 +23,16 @@ class Status:
     nodes_expanded: int
     compiling: bool = False
     """Whether it is waiting for kernels to compile, as it does once after installation."""
+
+
+class Flight(Protocol):
+    """What many runs on the true distributions came to. The simulator's `Estimate` is one."""
+
+    @property
+    def runs(self) -> int: ...
+
+    @property
+    def goal_rates(self) -> Mapping[str, float]: ...
 
 
 @dataclass(frozen=True)
@@ -42,13 +55,29 @@ class Result:
     """0 if `value` is exact. Otherwise the model was too fine, and this is its sampling error."""
     goals: Mapping[str, float] = field(default_factory=dict)
     """Each goal's chance of being achieved by the end of a run, which is exact if `value` is."""
+    simulated: Flight | None = None
+    """What `fly` gave for this policy."""
+
+
+def summarised(result: Result, **changes: Any) -> Result:
+    """The result with its figures in its policy's summary, and any other changes to the policy's contents."""
+    summary = Summary(
+        result.value, result.overrun_probability, result.goals, result.upper_bound, result.ended
+    )
+    return replace(result, policy=Policy(replace(result.policy.contents, summary=summary, **changes)))
 
 
 def with_warnings(result: Result) -> Result:
     """Warn of whatever makes a result less than it may seem."""
     cause = f"the search was stopped by its {result.ended}".replace("its interrupt", "an interrupt")
     cut_short = not result.optimal and result.ended not in ("solved", "epsilon")
-    if result.value <= 0:
+    # A policy that gets home is of use even if that pays nothing.
+    arrives = any(result.goals[name] for name, least in result.policy.contents.required.items() if least)
+    if result.value <= 0 and arrives:
+        if result.upper_bound > 0:
+            reason = f": {cause}" if cut_short else ""
+            warnings.warn(f"the policy earns nothing{reason}", MissionWarning, stacklevel=3)
+    elif result.value <= 0:
         reason = f"{cause} before it found any that does" if cut_short else "it stops at once"
         reason = "no policy can" if result.upper_bound <= 0 else reason
         warnings.warn(f"the policy earns nothing: {reason}", MissionWarning, stacklevel=3)

@@ -3,13 +3,16 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from numbers import Real
 from typing import TypedDict
 
 from solplan_planner.heuristics import HEURISTICS
+from solplan_planner.heuristics.guide import Heuristic
 from solplan_planner.mission.errors import MissionError
 from solplan_planner.mission.model import Number
-from solplan_planner.result import Status
-from solplan_planner.search.algorithms import ALGORITHMS
+from solplan_planner.result import Flight, Status
+from solplan_planner.search.algorithms import ALGORITHMS, Algorithm
+from solplan_policies import Policy
 
 POLICY_VERSIONS = (1, 2)
 
@@ -26,6 +29,8 @@ class Options(TypedDict, total=False):
     policy_version: int | None
     on_progress: Callable[[Status], None]
     cancelled: Callable[[], bool]
+    require: Mapping[str, float] | None
+    fly: Callable[[Policy, int], Flight] | None
 
 
 @dataclass(frozen=True)
@@ -39,6 +44,9 @@ class Settings:
     policy_version: int | None = None
     on_progress: Callable[[Status], None] = lambda status: None
     cancelled: Callable[[], bool] = lambda: False
+    require: Mapping[str, float] | None = None
+    fly: Callable[[Policy, int], Flight] | None = None
+    max_risk: float = 1.0
 
     def __post_init__(self) -> None:
         if not 0 <= self.epsilon < math.inf:
@@ -52,3 +60,25 @@ class Settings:
                 raise MissionError(f"unknown {kind} {name!r}; choose from {', '.join(known)}")
         if self.policy_version not in (None, *POLICY_VERSIONS):
             raise MissionError(f"the policy version must be 1 or 2, not {self.policy_version!r}")
+        if not 0 <= self.max_risk <= 1:
+            raise MissionError(
+                f"the risk bound is a probability from 0 to 1, such as 0.01, not {self.max_risk:g}"
+            )
+        for name, chance in (self.require or {}).items():
+            if isinstance(chance, bool) or not isinstance(chance, Real) or not 0 <= float(chance) <= 1:
+                raise MissionError(
+                    f"{name!r} can be required with a chance from 0 to 1, such as 0.99, not {chance!r}"
+                )
+
+    @property
+    def method(self) -> Algorithm:
+        return ALGORITHMS[self.algorithm]
+
+    @property
+    def guides(self) -> Heuristic:
+        return HEURISTICS[self.method.heuristic or self.heuristic]
+
+    @property
+    def eager(self) -> bool:
+        """Whether the best policy so far is likely to be the answer."""
+        return self.epsilon > 0 or self.time_limit is not None

@@ -100,13 +100,13 @@ def _run(name: str, arguments: list[str]) -> int:
         return FAILED
     except Exception as error:
         # Imported here so that the daemon does not carry the planner's modules.
-        from solplan_planner.mission.errors import MissionError
+        from solplan_planner.mission.errors import MissionError, UnmetDemand
         from solplan_tools.errors import UsageError
 
         if not isinstance(error, MissionError | PolicyError | UsageError):
             raise
         _tell("error", error)
-        return BAD_INPUT
+        return FAILED if isinstance(error, UnmetDemand) else BAD_INPUT
 
 
 def _tell(kind: str, message: object) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from solplan_planner.mission.errors import MissionError
+from solplan_planner.mission.errors import MissionError, UnmetDemand
 from solplan_planner.mission.model import Mission, Number
 from solplan_planner.mission.overrides import override
 from solplan_planner.readers.load import load_mission
@@ -48,6 +48,8 @@ def errors_in(source: object) -> Iterator[None]:
     """Name the source in errors about a loaded mission, which does not know its file."""
     try:
         yield
+    except UnmetDemand as error:
+        raise UnmetDemand(f"{source}: {error}", error.chances, error.proved) from None
     except MissionError as error:
         raise MissionError(f"{source}: {error}") from None
 

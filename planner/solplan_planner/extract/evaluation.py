@@ -49,8 +49,13 @@ class Carrier(Protocol[_Levels]):
     def worth(self, visits: Floats, chances: Floats) -> Worth: ...
 
 
-def follow(task: Task, solution: Solution, carrier: Carrier[_Levels], start: int) -> Worth:
-    """From the initial levels that the move `start` gives."""
+def follow(
+    task: Task, solution: Solution, carrier: Carrier[_Levels], start: int, uses: Floats | None = None
+) -> Worth:
+    """From the initial levels that the move `start` gives.
+
+    `uses` gets two rows: how often each rule is taken, and how often the run ends in it with no goal to show.
+    """
     graph, packed = solution.graph, solution.packed
     visits, waiting = np.zeros(node_count(graph)), {ROOT: [carrier.start(start)]}
     visits[ROOT], chances = 1.0, np.zeros(len(task.goals))
@@ -62,13 +67,17 @@ def follow(task: Task, solution: Solution, carrier: Carrier[_Levels], start: int
         for choice in np.flatnonzero(np.bincount(choices.ravel(), here.mass.ravel())).tolist():
             if choice == STOP or (part := carrier.only(here, choices == choice)) is None:
                 continue
-            rule = task.rules[packed.branches["rule"][edges["branch"][choice - 1]]]
+            rule = task.rules[number := packed.branches["rule"][edges["branch"][choice - 1]]]
+            if uses is not None:
+                uses[:, number] += part.mass.sum()
             children = edges["child"][choice - 1 :].tolist()
             for branch, arrival, child in zip(
                 rule.branches, carrier.outcomes(part, rule), children, strict=False
             ):
                 if arrival is None:
                     continue
+                if uses is not None and (child >= 0 or any(payoff.goal >= 0 for payoff in branch.payoffs)):
+                    uses[1, number] -= arrival.mass.sum()
                 for payoff in branch.payoffs:
                     if all(classes[factor] in allowed for factor, allowed in payoff.guard.items()):
                         carrier.pay(arrival, _rewards(task, task.rewards[payoff.reward], arrival))

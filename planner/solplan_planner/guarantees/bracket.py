@@ -7,19 +7,21 @@ from fractions import Fraction
 from typing import Unpack
 
 from solplan_planner.guarantees.cover import covering
-from solplan_planner.guarantees.risk import check_max_risk, within_risk
-from solplan_planner.guarantees.series import Series, relabelled
+from solplan_planner.guarantees.demands import demands_of, requiring
+from solplan_planner.guarantees.series import Series
 from solplan_planner.kernels.schedule import FreeCycleError
 from solplan_planner.mission import rounding
+from solplan_planner.mission.digest import digest
 from solplan_planner.mission.discretise import continuous_amounts, discretise, resolutions
-from solplan_planner.mission.errors import MissionError
+from solplan_planner.mission.errors import MissionError, UnmetDemand
 from solplan_planner.mission.finiteness import free_cycle
 from solplan_planner.mission.model import Mission, support
 from solplan_planner.mission.monotone import harmful_resources
 from solplan_planner.mission.quantities import MAX_MAGNITUDE
 from solplan_planner.mission.rounding import Steps
 from solplan_planner.mission.validate import validate
-from solplan_planner.result import Result, with_warnings
+from solplan_planner.planning import plan_once
+from solplan_planner.result import Result, summarised, with_warnings
 from solplan_planner.settings import Options, Settings
 from solplan_planner.task.levels import choose_axes
 
@@ -65,9 +67,14 @@ def certify(
     The other options are those of `plan`, and its limits hold for all the plans together.
     """
     check_certify(tolerance, pessimistic, max_risk)
-    series = Series(Settings(**options))
+    settings = Settings(**options, max_risk=max_risk)
     validate(mission)
-    certifier = _Certifier(mission, max_risk, pessimistic, series)
+    if pessimistic and (demands := demands_of(requiring(mission, settings.require or {}))):
+        raise MissionError(
+            f"a pessimistic policy cannot promise {demands[0].name!r}: with more left than planned it may "
+            "take more risks; certify the usual policy instead, or require that goal with a chance of 0"
+        )
+    certifier = _Certifier(mission, max_risk, pessimistic, Series(settings))
     if (refusal := certifier.objection()) is None:
         try:
             certified = certifier.with_bracket(tolerance)
@@ -75,13 +82,18 @@ def certify(
         except FreeCycleError:
             # Only in a mission too large for the check made in advance.
             refusal = _FREE_CYCLE
+        except UnmetDemand as error:
+            if certifier.nominal is None:
+                raise
+            shortfall = f"no bracket: with amounts rounded, {error}"
+            return Certified(with_warnings(certifier.nominal), None, shortfall)
     if pessimistic and max_risk > 0:
         raise MissionError(f"a pessimistic policy would guarantee nothing: {refusal}")
     return Certified(with_warnings(certifier.without_bracket()), None, f"no bracket: {refusal}")
 
 
 def check_certify(tolerance: float | None, pessimistic: bool, max_risk: float) -> None:
-    check_max_risk(max_risk)
+    Settings(max_risk=max_risk)  # which refuses a bad one
     if tolerance is not None and not 0 < tolerance < math.inf:
         raise MissionError(f"the tolerance must be more than 0, not {tolerance:g}")
     if pessimistic and 0 < max_risk < 1:
@@ -93,7 +105,8 @@ def check_certify(tolerance: float | None, pessimistic: bool, max_risk: float) -
 
 class _Certifier:
     def __init__(self, mission: Mission, max_risk: float, pessimistic: bool, series: Series) -> None:
-        self._mission, self._max_risk = mission, max_risk
+        self._mission = mission
+        self.nominal: Result | None = None
         self._pessimistic, self._series = pessimistic, series
         self._true, self._ranges = covering(mission, series.cover)
         self._steps: Steps = resolutions(self._true)
@@ -119,7 +132,7 @@ class _Certifier:
         own = self._plan(rounding.pessimistic(self._true, self._steps), 2 / 3, written=True)
         upper = max(own.value, self._plan(self._true, 1).upper_bound)
         own = replace(own, upper_bound=upper, optimal=False, resolutions=_floats(self._steps))
-        return self._series.total(relabelled(own, self._mission))
+        return self._series.total(self._relabelled(own))
 
     def with_bracket(self, tolerance: float | None) -> Certified:
         series = self._series
@@ -131,12 +144,13 @@ class _Certifier:
                 f"resource {min(sparse)!r} has too many distinct levels for a pessimistic policy; round its "
                 "amounts, or use coarser resolutions"
             )
-        nominal = None if self._pessimistic else self._plan(self._mission, 1 / 3, written=True)
+        if not self._pessimistic:
+            self.nominal = self._plan(self._mission, 1 / 3, written=True)
         lower = self._refine(tolerance)
         upper = lower.value if series.closed else series.upper_bound
         ended = series.cut_short or lower.ended
         own = replace(lower, upper_bound=upper, optimal=series.closed and lower.optimal, ended=ended)
-        result = series.total(nominal or relabelled(own, self._mission))
+        result = series.total(self.nominal or self._relabelled(own))
         return self._certified(result, Bracket(lower.value, upper, lower.resolutions), tolerance)
 
     def _certified(self, result: Result, bracket: Bracket, tolerance: float | None) -> Certified:
@@ -155,7 +169,7 @@ class _Certifier:
             if best is None or lower.value >= best.value:
                 best, series.lower_bound = replace(lower, resolutions=_floats(steps)), lower.value
             if (favoured := rounding.optimistic(self._true, steps)) is not None:
-                series.upper_bound = min(series.upper_bound, self._plan(favoured, 1).upper_bound)
+                series.upper_bound = min(series.upper_bound, self._most_in(favoured))
             width = series.upper_bound - series.lower_bound
             idle = idle + 1 if width > _IDLE_SHARE * before else 0
             if tolerance is None or width <= tolerance or series.closed or idle == _IDLE_ROUNDS:
@@ -197,11 +211,25 @@ class _Certifier:
 
     def _plan(self, mission: Mission, share: float, written: bool = False) -> Result:
         def planner(settings: Settings) -> Result:
-            return within_risk(
-                mission, self._max_risk, settings if written else replace(settings, cover=None)
-            )
+            return plan_once(mission, settings if written else replace(settings, cover=None, fly=None))
 
         return self._series.run(planner, share)
+
+    def _most_in(self, favoured: Mission) -> float:
+        def planner(settings: Settings) -> Result:
+            if len(favoured.resources) > len(self._true.resources):
+                # A run that has used up its free draws is paid in full, but achieves no more goals.
+                goals = tuple(replace(goal, at_least=None) for goal in favoured.goals)
+                return plan_once(replace(favoured, goals=goals), replace(settings, require=None))
+            return plan_once(favoured, settings)
+
+        return self._series.run(
+            lambda settings: planner(replace(settings, cover=None, fly=None)), 1
+        ).upper_bound
+
+    def _relabelled(self, result: Result) -> Result:
+        """The result of planning a rounded mission, with a policy that names the mission itself."""
+        return summarised(result, mission_digest=digest(self._mission))
 
 
 def _floats(steps: Steps) -> dict[str, float]:

@@ -6,13 +6,8 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from solplan_planner.kernels.jit import watching_compiler
-from solplan_planner.mission.digest import digest
-from solplan_planner.mission.model import Mission
-from solplan_planner.planning import OPTIMAL_WITHIN
-from solplan_planner.result import Result, Status
+from solplan_planner.result import OPTIMAL_WITHIN, Result, Status
 from solplan_planner.settings import Settings
-from solplan_policies import Policy
-from solplan_policies.contents import Summary
 
 _INSTANT = 1e-3
 
@@ -21,7 +16,7 @@ class Series:
     """The clock and the node counts of all the plans. Its owner keeps the two bounds up to date."""
 
     def __init__(self, settings: Settings) -> None:
-        self.epsilon, self.cover = settings.epsilon, settings.cover or {}
+        self.cover = settings.cover or {}
         self.lower_bound, self.upper_bound = 0.0, math.inf
         self._settings, self._began = settings, time.monotonic()
         self._deadline = self._began + (math.inf if settings.time_limit is None else settings.time_limit)
@@ -77,14 +72,3 @@ class Series:
         self._settings.on_progress(
             Status(self.lower_bound, self.upper_bound, created, expanded, status.compiling)
         )
-
-
-def relabelled(result: Result, mission: Mission) -> Result:
-    """The result of planning an altered mission, with a policy that names the mission itself."""
-    contents = replace(
-        result.policy.contents,
-        mission_digest=digest(mission),
-        overrun_penalty=float(mission.overrun_penalty),
-        summary=Summary(result.value, result.overrun_probability),
-    )
-    return replace(result, policy=Policy(contents))

@@ -4,7 +4,8 @@ import math
 import os
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from weakref import WeakKeyDictionary
 
@@ -93,6 +94,19 @@ class Limits:
     def extend(self, seconds: float) -> None:
         """Leave out so many seconds, which went to compiling."""
         self._began += seconds
+        self._move_the_deadline(seconds)
+
+    @contextmanager
+    def part(self, share: float) -> Iterator[None]:
+        """Bring the deadline forward for a while, to this share of the time that is left."""
+        held = (1 - share) * max(self.deadline - time.monotonic(), 0) if self.deadline < math.inf else 0.0
+        self._move_the_deadline(-held)
+        try:
+            yield
+        finally:
+            self._move_the_deadline(held)
+
+    def _move_the_deadline(self, seconds: float) -> None:
         self.__exit__()
         self.deadline += seconds
         self.halt[0] = False

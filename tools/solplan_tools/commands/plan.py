@@ -4,6 +4,7 @@ import argparse
 import json
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 
@@ -15,9 +16,11 @@ from solplan_planner.search.algorithms import ALGORITHMS
 from solplan_planner.settings import POLICY_VERSIONS, Options, Settings
 from solplan_policies.files import write_atomically
 from solplan_policies.text import printable
+from solplan_sim.monte_carlo import Estimate, simulate
 from solplan_tools.mission_options import add_mission_arguments, errors_in, mission_from
 from solplan_tools.outputs import check_output
 from solplan_tools.progress import gentle_interrupt, progress_line
+from solplan_tools.promises import arrival_lines, doubts, flight_facts
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -33,6 +36,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="the newest version of the file that the rover can read (default: 2, if the policy needs it)",
     )
     assurance = parser.add_argument_group("guarantees")
+    assurance.add_argument(
+        "--require",
+        type=_demand,
+        action="append",
+        default=[],
+        metavar="GOAL=P",
+        help="achieve a goal with a probability of at least P; `end` names a map's end (repeatable)",
+    )
     assurance.add_argument(
         "--max-risk", type=float, default=1.0, metavar="P", help="overrun with a probability of at most P"
     )
@@ -69,7 +80,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    Settings(args.epsilon, args.time_limit, args.memory_limit)  # which refuses bad ones before a file is read
+    # Bad options are refused before a file is read.
+    Settings(args.epsilon, args.time_limit, args.memory_limit, require=dict(args.require))
     check_certify(args.tolerance, args.pessimistic, args.max_risk)
     mission = mission_from(args)
     check_output(args.output, [args.mission, args.problem])
@@ -77,7 +89,12 @@ def run(args: argparse.Namespace) -> int:
         result, certified = _plan(mission, args)
     data = result.policy.to_bytes()
     write_atomically(args.output, data)
-    facts, lines = _facts(result, len(data)), _summary(result, args, len(data))
+    flight = result.simulated if isinstance(result.simulated, Estimate) else None
+    for doubt in doubts(result, flight, args.max_risk):
+        warnings.warn(f"{args.mission}: {doubt}", MissionWarning, stacklevel=1)
+    facts = _facts(result, len(data)) | {"simulated": flight_facts(flight)}
+    lines = _summary(result, args, len(data))
+    lines[2:2] = arrival_lines(result, flight)
     if certified is not None:
         if certified.shortfall:
             warnings.warn(f"{args.mission}: {certified.shortfall}", MissionWarning, stacklevel=1)
@@ -100,6 +117,8 @@ def _plan(mission: Mission, args: argparse.Namespace) -> tuple[Result, Certified
             policy_version=args.policy_version,
             on_progress=show,
             cancelled=interrupted,
+            require=dict(args.require),
+            fly=lambda policy, runs: simulate(mission, policy, runs=runs),
         )
         if not (args.certify or args.pessimistic or args.tolerance):
             return plan_within_risk(mission, args.max_risk, **options), None
@@ -107,6 +126,14 @@ def _plan(mission: Mission, args: argparse.Namespace) -> tuple[Result, Certified
             mission, tolerance=args.tolerance, pessimistic=args.pessimistic, max_risk=args.max_risk, **options
         )
         return certified.result, certified
+
+
+def _demand(text: str) -> tuple[str, float]:
+    name, _, chance = text.rpartition("=")
+    with suppress(ValueError):
+        if name.strip():
+            return name.strip(), float(f"{chance[:-1]}e-2" if chance.endswith("%") else chance)
+    raise argparse.ArgumentTypeError(f"{text!r} is not GOAL=P, such as end=0.999")
 
 
 def _range(text: str) -> tuple[str, tuple[float, float]]:
@@ -141,7 +168,8 @@ def _facts(result: Result, size: int) -> dict[str, object]:
 def _summary(result: Result, args: argparse.Namespace, size: int) -> list[str]:
     bounded, risk = args.max_risk < 1, result.overrun_probability
     verdict = "optimal" if result.optimal else f"no policy earns more than {result.upper_bound:.6g}"
-    verdict += " within the risk bound" * bounded
+    demanding = any(result.policy.contents.required.values())
+    verdict += " within the demands" if demanding else " within the risk bound" * bounded
     if not result.optimal and result.ended != "solved":
         verdict += f"; stopped by {result.ended}"
     model = ", with amounts rounded against the rover" * args.pessimistic

@@ -1,0 +1,214 @@
+"""The best policy that can be found within some demands, for a few plain plans' work.
+
+A search at some weights maximises value less each weight times the chance of its miss. So no policy within
+the demands earns more than that optimum plus each weight times the chance allowed. The first search has
+weights so high that its policy meets the demands, if any can with room to spare. Between searches, the right
+weights are found in the small graph of the policies so far.
+"""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from solplan_planner.candidates.finders import FINDERS
+from solplan_planner.extract.candidate import Candidate, among
+from solplan_planner.extract.solution import Solution
+from solplan_planner.guarantees.demands import OVERRUN, Demand, misses, percent
+from solplan_planner.guarantees.frontier import Frontier, Point
+from solplan_planner.guarantees.pricing import Pricing
+from solplan_planner.guarantees.weighing import Weighing
+from solplan_planner.kernels.graph import link_more, new_graph, node_count
+from solplan_planner.kernels.jit import Floats, Ints
+from solplan_planner.mission.errors import UnmetDemand
+from solplan_planner.result import OPTIMAL_WITHIN, Status
+from solplan_planner.search import tuning
+from solplan_planner.search.anytime import Anytime
+from solplan_planner.search.effort import Effort
+from solplan_planner.search.finishing import finish
+from solplan_planner.search.found import Found
+from solplan_planner.search.limits import Limits, Stopped
+from solplan_planner.search.subgraph import union
+from solplan_planner.settings import Settings
+from solplan_planner.task.model import COVER, START, Task
+
+# Effort is counted in work and not in seconds, so that one mission always gives one policy. These are
+# multiples of a mean search: what all the searches may take together, and what weighing may take after each.
+_ALL_SEARCHES, _ONE_WEIGHING = 3.3, 0.4
+_NEXT_TO_NOTHING = 1e6
+"""Work that may always be spent, since nobody would notice: about 25 ms."""
+_MOST_SEARCHES = 6
+# Shares of the time that is left. Annealing gains more from one long search than from several short ones.
+_FIRST_SHARE, _FEASIBLE_SHARE, _LONG_SHARE, _SHARE_WITHOUT_WEIGHTS = 0.15, 0.4, 0.78, 0.92
+_SHARE_OF_WEIGHING = 0.08, 0.75
+"""Before the long search, and after it."""
+_WORK_OF_A_SOLVE = 0.025
+"""Of a search that was cut short, so that half a dozen fit in the time that it leaves."""
+# Weights are multiples of the span of the values. Past the highest, a bonus would drown the mission's rewards
+# in rounding. A surcharge does not, since it is hardly ever paid.
+_HIGHEST_FIRST_WEIGHT, _HIGHEST_BONUS, _HIGHEST_SURCHARGE = 1e6, 1e8, 1e18
+_SAME_WEIGHTS = 1e-6
+
+
+class Constrained:
+    def __init__(self, task: Task, demands: Sequence[Demand], settings: Settings, limits: Limits) -> None:
+        self._demands, self._settings, self._limits = demands, settings, limits
+        self._pricing = Pricing(task, demands)
+        self._frontier = Frontier(self._pricing, demands, limits)
+        self._allowed = self._frontier.allowed.copy()
+        self._covering = task.moves[START] != task.moves[COVER]
+        plain = Effort(self._pricing.task, self._pricing.packed, settings.guides, limits)
+        self._upper_bound, self._work_of_a_node = plain.upper_bound, plain.work_of_a_node
+        self._span = max(plain.upper_bound, 0) + task.overrun_penalty or 1.0
+        self._highest = self._span * np.array(
+            [_HIGHEST_SURCHARGE if demand.goal == OVERRUN else _HIGHEST_BONUS for demand in demands]
+        )
+        self._states = self._few_states()
+        self._graph: Candidate | None = None
+        self._works: list[float] = []
+        self._counts = np.zeros(2, np.int64)
+        self._cut_short: str | None = None
+        self._impossible = False
+
+    def run(self) -> Found:
+        """Raises UnmetDemand if no policy is found."""
+        frontier, tried = self._frontier, []
+        weights = self._span / np.maximum(self._allowed, 1 / _HIGHEST_FIRST_WEIGHT)
+        share = _FIRST_SHARE if self._allowed.any() else _LONG_SHARE
+        earning = True
+        while True:
+            self._search(weights, earning, share)
+            tried += [weights] * (earning and not self._cut_short)
+            last = share >= _LONG_SHARE and self._cut_short is not None
+            if not self._is_settled():
+                self._weigh(_SHARE_OF_WEIGHING[last])
+            if last or self._is_settled() or not self._may_search():
+                break
+            weights, earning = self._weighing().hull(frontier.points).weights, frontier.best is not None
+            if not earning and not self._weighing().hull(frontier.points).fits:
+                weights, share = weights / weights.max(), _FEASIBLE_SHARE
+                continue
+            if any(np.allclose(weights, old, _SAME_WEIGHTS, 0) for old in tried):
+                break
+            earning, share = True, _LONG_SHARE if weights.any() else _SHARE_WITHOUT_WEIGHTS
+        return self._answer()
+
+    def tightened(self, allowed: Floats) -> Found | None:
+        """The best policy at hand that misses no more often than this. The bound stays the demands'."""
+        self._frontier.allowed = allowed
+        self._weigh(_SHARE_OF_WEIGHING[1])
+        return self._answer() if self._frontier.best else None
+
+    def _search(self, weights: Floats, earning: bool, share: float) -> None:
+        """Unless `earning`, look only for a way to meet the demands, or a proof that there is none."""
+        settings, frontier = self._settings, self._frontier
+        effort = Effort(*self._pricing.priced(weights, earning), settings.guides, self._limits)
+        search = Anytime(effort, settings.method, FINDERS, settings.eager)
+        with self._limits.part(share):
+            # Half of epsilon is left for the gap between the hull and the policy.
+            ended = search.run(earning * settings.epsilon / 2, self._report)
+        self._cut_short = None if ended in ("solved", "epsilon") else ended
+        seconds = settings.time_limit and settings.time_limit * share
+        solution = finish(effort, self._cut_short is not None, seconds, settings.policy_version == 1)
+        self._works.append(effort.work)
+        self._counts += effort.status().nodes_created, effort.status().nodes_expanded
+        budget = _WORK_OF_A_SOLVE * sum(self._works) if self._cut_short else effort.work
+        frontier.budget = min(max(budget, tuning.LEAST_FOR_A_CANDIDATE), tuning.MOST_FOR_A_CANDIDATE)
+
+        optimum, earned = effort.upper_bound, solution.worth.value
+        if not self._cut_short and abs(optimum - earned) <= OPTIMAL_WITHIN * abs(optimum):
+            optimum = earned
+        bound = optimum - self._pricing.offset(weights) + float(weights @ self._allowed)
+        if earning:
+            self._upper_bound = min(self._upper_bound, bound)
+            frontier.add(frontier.unpriced(solution, weights))
+        else:
+            self._impossible = bound < -OPTIMAL_WITHIN
+            frontier.add(frontier.evaluated(solution, weights * self._span))
+        self._graph = self._graph_around(solution)
+
+    def _few_states(self) -> Ints | None:
+        """All the states, if solving them takes next to nothing. Then no alternative is out of sight."""
+        graph = new_graph(self._pricing.task, self._pricing.packed)
+        while node_count(graph) * self._work_of_a_node < _NEXT_TO_NOTHING / 10:
+            if link_more(self._pricing.packed, graph):
+                states = graph.states.keys[: node_count(graph)]
+                return states if len(states) * self._work_of_a_node < _NEXT_TO_NOTHING / 10 else None
+        return None
+
+    def _graph_around(self, solution: Solution) -> Candidate:
+        if solution.ignored is not None:
+            return Candidate(solution.graph, solution.ignored)
+        nodes = [node for node, visits in enumerate(solution.worth.visits) if visits or solution.acts(node)]
+        states = solution.graph.states.keys[nodes]
+        self._states = states if self._states is None else union(self._states, states)
+        return among(self._pricing.task, self._pricing.packed, self._states)
+
+    def _weighing(self) -> Weighing:
+        work = max(_ONE_WEIGHING * float(np.mean(self._works)), 2 * _NEXT_TO_NOTHING)
+        return Weighing(self._frontier, self._highest, self._frontier.work + work, self._settings.epsilon / 2)
+
+    def _weigh(self, share: float) -> None:
+        frontier, weighing, graph = self._frontier, self._weighing(), self._graph
+        assert graph is not None
+        try:
+            with self._limits.part(share):
+                weighing.search(graph)
+        except Stopped as stop:
+            self._cut_short = str(stop)
+            if frontier.best is None:
+                # One solve past the deadline is better than no answer.
+                frontier.solve(graph, self._highest, {}, self._limits.without_a_deadline())
+
+    def _gap(self) -> float:
+        best = self._frontier.best
+        return self._upper_bound - best.value if best else math.inf
+
+    def _is_closed(self) -> bool:
+        return self._gap() <= OPTIMAL_WITHIN * abs(self._upper_bound)
+
+    def _is_settled(self) -> bool:
+        return self._impossible or self._is_closed() or self._gap() <= self._settings.epsilon
+
+    def _may_search(self) -> bool:
+        with suppress(Stopped):
+            self._limits.check()
+            few = len(self._works) + 1 <= _ALL_SEARCHES or sum(self._works) < _NEXT_TO_NOTHING
+            return few and len(self._works) < _MOST_SEARCHES
+        return False
+
+    def _report(self, status: Status) -> None:
+        best, (created, expanded) = self._frontier.best, self._counts.tolist()
+        counts = created + status.nodes_created, expanded + status.nodes_expanded
+        self._settings.on_progress(Status(best.value if best else 0.0, self._upper_bound, *counts))
+
+    def _answer(self) -> Found:
+        if (best := self._frontier.best) is None:
+            raise self._refusal(self._frontier.nearest)
+        closed = self._is_closed() and not best.solution.worth.runs
+        within_epsilon = 0 < self._settings.epsilon >= self._gap()
+        ended = "solved" if closed else "epsilon" if within_epsilon else self._cut_short or "solved"
+        worth = best.solution.worth
+        if self._demands[-1].goal == OVERRUN:
+            worth = worth._replace(overrun_probability=min(worth.overrun_probability, self._allowed[-1]))
+        bound = best.value if closed else max(self._upper_bound, best.value)
+        # The bounds are for the mission's own start, and prove nothing about other covered levels.
+        optimal = closed and not self._covering
+        return Found(replace(best.solution, worth=worth), bound, optimal, ended, *self._counts.tolist())
+
+    def _refusal(self, nearest: Point) -> UnmetDemand:
+        missed = misses(self._demands, nearest.solution.worth).tolist()
+        chances = {
+            d.name: m if d.goal == OVERRUN else 1 - m for d, m in zip(self._demands, missed, strict=True)
+        }
+        wanted, found = " and ".join(map(str, self._demands)), " and ".join(map(percent, chances.values()))
+        if self._impossible:
+            text = f"no policy {wanted}, which is proved for the discretised model"
+        else:
+            cause = (
+                f"the search was stopped by its {self._cut_short}" if self._cut_short else "none is ruled out"
+            )
+            text = f"no policy was found that {wanted}, but {cause.replace('its interrupt', 'an interrupt')}"
+        return UnmetDemand(f"{text}; the best chance found is {found}", chances, self._impossible)

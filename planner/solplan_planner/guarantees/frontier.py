@@ -1,0 +1,133 @@
+"""The policies found so far, each with what it earns and how often it misses each demand."""
+
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from solplan_planner.extract.candidate import Candidate
+from solplan_planner.extract.evaluation import follow
+from solplan_planner.extract.sampling import Sampling
+from solplan_planner.extract.solution import Solution, Worth
+from solplan_planner.extract.solver import Solver
+from solplan_planner.guarantees.demands import OVERRUN, Demand, misses, noise
+from solplan_planner.guarantees.pricing import Favours, Pricing, favouring
+from solplan_planner.kernels.jit import Floats
+from solplan_planner.kernels.values import CELL_BYTES
+from solplan_planner.search import tuning
+from solplan_planner.search.limits import Limits
+from solplan_planner.task.model import COVER, START
+
+# A goal's chance is a sum of millions of terms near 1, so it has fewer good digits than a small risk.
+_ROUNDING, _ROUNDING_OF_A_GOAL = 1e-12, 1e-11
+# A sampled policy gets enough runs to miss so many times, if it misses as often as is allowed.
+_MISSES_TO_SAMPLE, _RUNS = 60, (4_000, 300_000)
+_LARGE = 1e3
+_SHARE_OF_MEMORY = 0.4
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    solution: Solution
+    """Its worth is in the mission's own rewards, from the mission's own start."""
+    weights: Floats
+    """At which it was found."""
+    misses: Floats
+    """With a margin for the error, if they were sampled."""
+
+    @property
+    def value(self) -> float:
+        return self.solution.worth.value
+
+
+class Frontier:
+    def __init__(self, pricing: Pricing, demands: Sequence[Demand], limits: Limits) -> None:
+        self.pricing, self.demands, self.limits = pricing, demands, limits
+        self.allowed = np.array([demand.allowed for demand in demands])
+        """Less than the demands allow, once a flight has shown that the model flatters."""
+        self.points: list[Point] = []
+        self.budget = tuning.LEAST_FOR_A_CANDIDATE
+        """The work for solving or evaluating one policy."""
+        self._plain = Solver(pricing.task, pricing.packed, limits.without_a_deadline())
+        self._work = 0.0
+
+    @property
+    def work(self) -> float:
+        return self._work + self._plain.work
+
+    @property
+    def best(self) -> Point | None:
+        return max(filter(self.allows, self.points), key=lambda point: point.value, default=None)
+
+    @property
+    def nearest(self) -> Point:
+        """The policy that comes closest to meeting the demands."""
+        return min(self.points, key=lambda point: (self.excess(point).clip(0).sum(), -point.value))
+
+    def allows(self, point: Point) -> bool:
+        return not (self.excess(point) > 0).any()
+
+    def excess(self, point: Point) -> Floats:
+        """By how much each demand is missed too often, which is 0 if that is only rounding."""
+        excess = point.misses - self.allowed
+        of_goals = _ROUNDING_OF_A_GOAL * np.array([demand.goal != OVERRUN for demand in self.demands])
+        return np.where(np.abs(excess) <= _ROUNDING * self.allowed + of_goals, 0.0, excess)
+
+    def solve(
+        self, candidate: Candidate, weights: Floats, favours: Favours, limits: Limits | None = None
+    ) -> Point:
+        """The best policy in a graph at these weights."""
+        task, packed = self.pricing.priced(weights)
+        packed = favouring(packed, favours, float(weights.sum()) + max(abs(p.value) for p in self.points))
+        solver = Solver(task, packed, limits or self.limits)
+        solver.draws = copy(self._plain.draws)
+        solver.draws.task = task
+        solution = solver.solve(candidate, self.budget)
+        self._work += solver.work
+        if favours or task.moves[START] != task.moves[COVER]:
+            return self.add(self.evaluated(solution, weights))
+        return self.add(self.unpriced(solution, weights))
+
+    def unpriced(self, solution: Solution, weights: Floats) -> Point:
+        """For a solution that has its worth at these weights, from the mission's own start."""
+        worth = solution.worth
+        # Taking a large bonus off again would leave few good digits.
+        if worth.runs or (solution.grid is None and weights.sum() > _LARGE * abs(self._own(worth, weights))):
+            return self.evaluated(solution, weights)
+        worth = worth._replace(value=self._own(worth, weights))
+        return Point(replace(self._plainly(solution), worth=worth), weights, misses(self.demands, worth))
+
+    def evaluated(self, solution: Solution, weights: Floats) -> Point:
+        solution = self._plainly(solution)
+        worth = solution.worth if solution.worth.runs else self._plain.evaluate(solution, START, self.budget)
+        self._work += tuning.WORK_OF_A_PASS
+        if not worth.runs:
+            return Point(replace(solution, worth=worth), weights, misses(self.demands, worth))
+        runs = int(np.clip(_MISSES_TO_SAMPLE / max(self.allowed.min(), _ROUNDING), *_RUNS))
+        sampling = Sampling(self._plain.draws, max(runs, worth.runs), lambda: None)
+        worth = follow(self.pricing.task, solution, sampling, START)
+        self._work += sampling.work
+        missed = np.array([miss + noise(miss, worth.runs) for miss in misses(self.demands, worth)])
+        return Point(replace(solution, worth=worth), weights, missed)
+
+    def add(self, point: Point) -> Point:
+        """Keep a policy, and forget those that it beats in every way."""
+        kept = [p for p in self.points if p.value > point.value or (p.misses < point.misses).any()]
+        self.points = [*kept, point]
+        needed = {self.best, self.nearest, point}
+        while self._bytes() > _SHARE_OF_MEMORY * self.limits.memory and set(self.points) - needed:
+            self.points.remove(next(old for old in self.points if old not in needed))
+        self.limits.claim(self, self._bytes())
+        return point
+
+    def _bytes(self) -> int:
+        return CELL_BYTES * sum(len(point.solution.values.choices) for point in self.points)
+
+    def _own(self, worth: Worth, weights: Floats) -> float:
+        return worth.value + float(weights @ misses(self.demands, worth)) - self.pricing.offset(weights)
+
+    def _plainly(self, solution: Solution) -> Solution:
+        # The flag of a search whose time ran out would cut every later pass short.
+        values = solution.values._replace(halt=np.zeros(1, np.bool_))
+        return replace(solution, packed=self.pricing.packed, values=values)
