@@ -19,8 +19,8 @@ from solplan_policies import contents as stored
 _SAMPLES_FOR_EACH_AXIS = 8_000
 _MOST_POINTS = (65, 33, 9, 5)
 _FEWEST_POINTS = (9, 5, 3)
-# Version 1 of the file is worth this many times the nodes, and a few more, since every rover can read it.
-_MOST_UNFOLDED, _FEW_NODES = 2, 100
+# Version 1 of the file is worth twice the nodes, within these limits, since every rover can read it.
+_FEW_NODES, _MOST_ADDED = 100, 300
 
 
 def policy_contents(mission: Mission, digest: bytes, task: Task, done: Solution) -> stored.Contents:
@@ -65,7 +65,7 @@ def _keys(task: Task, done: Solution) -> tuple[Ints, Ints]:
     keys = unpack_states(done.packed, done.graph.states.keys[nodes])
     if done.ignored is None:
         return keys, nodes
-    states, their_nodes, whole = unfolded(task, done, _MOST_UNFOLDED * len(nodes) + _FEW_NODES)
+    states, their_nodes, whole = unfolded(task, done, len(nodes) + min(len(nodes), _MOST_ADDED) + _FEW_NODES)
     return (states, their_nodes) if whole else (np.where(done.ignored[nodes], stored.ANY, keys), nodes)
 
 

@@ -4,6 +4,7 @@ That is exact if nothing depends on where between them a run is, as in a mission
 is the only exact way on a grid of billions of cells.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -24,13 +25,14 @@ class Span(NamedTuple):
 
     def levels(self, axis: int) -> Ints:
         """One for each stretch in which decisions and rewards can differ."""
-        levels = np.unique(self.marks[axis].clip(self.low[axis], self.high[axis]))
+        first, end = np.searchsorted(self.marks[axis], (self.low[axis], self.high[axis]), "right")
+        levels = np.append(self.low[axis], self.marks[axis][first:end])
         return levels.reshape([-1 if a == axis else 1 for a in range(len(self.marks))])
 
     @property
     def mass(self) -> Floats:
         shape = [self.levels(axis).size for axis in range(len(self.marks))]
-        return np.full(shape, self.chance / np.prod(shape))
+        return np.full(shape, self.chance / math.prod(shape))
 
 
 class Extremes:

@@ -51,7 +51,7 @@ class Solver:
         If that takes a coarse grid, a first pass shows which edges and which axes matter to the second.
         """
         solution, flown = self._solve_once(candidate, budget, None, _SHARE_OF_A_FIRST_PASS)
-        if solution.grid is not None:
+        if solution.grid is not None and solution.grid.blurs:
             used, curvature = _what_matters(solution, flown)
             if candidate.essential is not None:
                 candidate = candidate.keeping(self._packed, candidate.essential | used)
@@ -76,7 +76,12 @@ class Solver:
         terms, grid = budget / tuning.WORK_OF_A_DRAW, chooser.stated()
         exact = packed.axes["dense"].all() and chooser.cells(grid) <= cells and chooser.work(grid) <= terms
         if not exact:
-            grid = chooser.finest(terms * share_if_coarse, cells * share_if_coarse, shares)
+            grid = chooser.finest(terms, cells, shares)
+            grid = (
+                chooser.finest(terms * share_if_coarse, cells * share_if_coarse, shares)
+                if grid.blurs
+                else grid
+            )
         model = packed if exact else self._on_grid(candidate, grid)
 
         values = new_values(model, halt=self._limits.halt)

@@ -16,8 +16,8 @@ MEBIBYTE = 1 << 20
 _BASE_MEMORY, _SMALL_MISSION = 250 * MEBIBYTE, 60 * MEBIBYTE
 # Searches count their own arrays. The rest goes to heuristics' tables and to temporaries.
 _COUNTED_SHARE = 0.7
-_PREPARATION_NOT_COUNTED = 0.8
-"""In seconds. With finishing, it must fit in the two by which a plan may pass its time limit."""
+_PREPARATION_NOT_COUNTED, _OVERTIME = 0.6, 1.3
+"""In seconds. With finishing, each must fit in the two by which a plan may pass its time limit."""
 _MEMORY_WITH_TIME_LIMIT = 3500 * MEBIBYTE
 
 
@@ -32,6 +32,7 @@ class OutOfMemory(Exception):
 class Limits:
     def __init__(self, seconds: float | None, mebibytes: float | None, cancelled: Callable[[], bool]) -> None:
         self._began = time.monotonic()
+        self._overtime = 0.0 if seconds is None else seconds / 10 + _OVERTIME
         self._soon = self._began + (math.inf if seconds is None else seconds / 3)
         self.deadline = self._began + (math.inf if seconds is None else seconds)
         if mebibytes is None:
@@ -49,7 +50,8 @@ class Limits:
 
     def __enter__(self) -> "Limits":
         """Start the search. On a short limit, a long preparation would otherwise leave it no time at all."""
-        self.deadline += min(self.elapsed, _PREPARATION_NOT_COUNTED)
+        not_counted = min(self.elapsed, _PREPARATION_NOT_COUNTED)
+        self.deadline, self._overtime = self.deadline + not_counted, self._overtime - not_counted
         self.extend(0.0)
         return self
 
@@ -82,6 +84,18 @@ class Limits:
             raise Stopped("interrupt")
         if self.halt[0] or time.monotonic() > self.deadline:
             raise Stopped("time limit")
+
+    @contextmanager
+    def overtime(self) -> Iterator[None]:
+        """Allow a little longer, for a first policy that is under way."""
+        extra = max(self._overtime, 0.0)
+        self.deadline += extra
+        self.extend(0.0)
+        try:
+            yield
+        finally:
+            self.deadline -= extra
+            self.extend(0.0)
 
     def hurried(self) -> bool:
         """Whether optional preparation should give way to the search."""

@@ -63,12 +63,16 @@ class Draws:
 
 
 def spread(shifts: Ints, odds: Floats, step: int) -> tuple[Ints, Floats]:
-    """A draw in cells of so many levels, each amount shared between the two nearest."""
+    """An ascending draw in cells of so many levels, each amount shared between the two nearest."""
     if step == 1:
         return shifts, odds
     cells, rest = np.divmod(shifts, step)
     above = odds * (rest / step)
-    distinct, where = np.unique(np.concatenate([cells, cells + 1]), return_inverse=True)
+    where = np.concatenate([cells, cells + 1])
+    if cells[-1] - cells[0] < len(where):
+        distinct, where = np.arange(cells[0], cells[-1] + 2), where - cells[0]
+    else:
+        distinct, where = np.unique(where, return_inverse=True)
     total = np.bincount(where, np.concatenate([odds - above, above])).astype(np.float64)
     return distinct[total > 0], total[total > 0]
 

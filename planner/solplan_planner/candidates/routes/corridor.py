@@ -67,6 +67,7 @@ class Corridor:
         """node -> rule -> each branch's child, and whether the branch makes progress."""
         self._essential: set[tuple[int, int]] = set()
         self._queue = [(0.0, self._node(start, -1, 0), _CHOOSE)]
+        self._looped: set[int] = set()
         self._seen: set[tuple[int, int]] = set()
 
     def grow(self) -> Iterator[None]:
@@ -187,7 +188,9 @@ class Corridor:
         """Head for the open visits around this position of the order, for stations, and for the end."""
         state, order, width = self._states[node], self._order, self._width
         fullness = len(self._states) / (width.nodes * (len(order) + _SPARE_VISITS))
-        may_branch, may_go_on = fullness < 1, fullness < _FULLEST
+        # Giving up one visit after another makes the most nodes, and is the least likely to be needed.
+        gives_up_again = position > self._stages[node] and cost > 2 * _COST_OF_A_SKIP
+        may_branch, may_go_on = fullness < 1, fullness < (1 if gives_up_again else _FULLEST)
         ahead = []
         for i in range(position + 1, len(order) if may_go_on else 0):
             if self._is_open(state, order[i]):
@@ -256,6 +259,9 @@ class Corridor:
 
     def _add_loops(self, node: int, place: int, cost: float) -> None:
         """Waiting, restoring and whatever else changes only the levels."""
+        if node in self._looped:
+            return
+        self._looped.add(node)
         self._entries_at(place)
         for rule in self._loops[place]:
             self._add(node, rule, cost, None)

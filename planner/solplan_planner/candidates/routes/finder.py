@@ -35,27 +35,26 @@ _SPARE_VISITS, _BETTER = 0.25, 1e-6
 
 
 def routes(effort: Effort) -> Iterator[None]:
-    found = routing(effort.task, effort.packed)
-    effort.charge(_WORK_OF_A_RULE * len(effort.task.rules))
-    if found is None:
-        return
-    yield
     uncertain = any(len(draw) > 1 for move in effort.task.moves for draw in move)
     uncertain |= len(effort.packed.branches) > len(effort.packed.rules)
-    problem, corridors, idle = found.problem, _Corridors(effort, found, uncertain), 0
-    reserves = _RESERVES if uncertain and problem.first_of_job[-1] < len(problem.visits) else (0.0,)
-    on_means = [_Chains([Annealer(with_reserve(problem, r), seed) for seed in _SEEDS]) for r in reserves]
-    on_draws = None
-    for round_ in count():
+    # A first policy comes as soon as there can be one, and without a pause.
+    with effort.limits.overtime():
+        found = routing(effort.task, effort.packed)
+        effort.charge(_WORK_OF_A_RULE * len(effort.task.rules))
+        if found is None:
+            return
+        problem, corridors = found.problem, _Corridors(effort, found, uncertain)
+        reserves = _RESERVES if uncertain and problem.first_of_job[-1] < len(problem.visits) else (0.0,)
+        on_means = [_Chains([Annealer(with_reserve(problem, r), seed) for seed in _SEEDS]) for r in reserves]
+        list(on_means[0].cool(effort, _NO_VISITS, len(problem.visits) * _FIRST_WORK))
+        list(corridors.try_order(on_means[0].order.tolist(), 0))
+    yield
+    model, idle = skipping_model(found, effort.solver.draws, on_means[0].order), 0
+    on_draws = model and _Chains([SkippingAnnealer(problem, model, seed) for seed in _SEEDS])
+    for round_ in count(1):
         work = len(problem.visits) * min(_FIRST_WORK * _GROWTH**round_, _MOST_WORK)
         before, means = effort.value, on_means[round_ % len(on_means)]
         yield from means.cool(effort, _NO_VISITS, work / (3 if on_draws else 1))
-        if not round_:
-            # A first policy, as soon as there can be one.
-            yield from corridors.try_order(means.order.tolist(), 0)
-            if model := skipping_model(found, effort.solver.draws, means.order):
-                on_draws = _Chains([SkippingAnnealer(problem, model, seed) for seed in _SEEDS])
-            continue
         orders = []
         # With several resources, the one that the other search models may not be all that matters.
         if means.improved and (on_draws is None or problem.falling.sum() > 1):
