@@ -49,7 +49,7 @@ class Anytime:
         turns = _Turns(proof, finders, self._eager)
         last_work = math.inf
         while turns.due and not self.proof.solved and effort.work < last_work:
-            turn, work, value = turns.next(), effort.work, effort.value
+            turn, work, gap = turns.next(), effort.work, effort.covered_bound - effort.value
             try:
                 next(turn)
             except StopIteration:
@@ -58,51 +58,53 @@ class Anytime:
                     # It has run out of memory, and nothing else would end the search for a long time.
                     last_work = max(2 * effort.work, tuning.WORK_AFTER_THE_MEMORY)
                 continue
-            turns.record(turn, effort.work - work, effort.postponed, effort.value > value)
-            effort.postponed = 0.0
+            useful = effort.covered_bound - effort.value < (1 - tuning.USEFUL_GAIN) * gap
+            turns.record(turn, effort.work - work, effort.postponed, useful or effort.promising)
+            effort.postponed, effort.promising = 0.0, False
             yield
 
 
 class _Turns:
     """Each search is due when the work that it has done, divided by its share, is the least of all.
 
-    One finder leads: at first the first of them, and later whichever found the best policy. It is the
-    likeliest to find a better one, so it has the largest share for as long as it keeps doing that.
+    A finder that has lately narrowed the gap is the likeliest to narrow it further, so it has the largest
+    share.
     """
 
     def __init__(self, proof: _Search, finders: Sequence[_Search], eager: bool) -> None:
-        self._proof, self._leader = proof, next(iter(finders), None)
+        self._proof, self._first = proof, next(iter(finders), None)
         self._scale = 1.0 if eager else tuning.SPARE_SHARE
         self.due = {proof: -(tuning.EAGER_HEAD_START if eager else tuning.HEAD_START)}
-        self.due |= {finder: 0.0 if finder is self._leader else tuning.LATE_START for finder in finders}
-        self._waited: dict[_Search, float] = {}
-        self._work = self._improved_at = 0.0
+        self.due |= {finder: 0.0 if finder is self._first else tuning.LATE_START for finder in finders}
         self._free = tuning.FREE_UNTIL_A_POLICY * eager
+        self._waited, self._work = dict.fromkeys(self.due, 0.0), dict.fromkeys(self.due, 0.0)
+        self._useful_at: dict[_Search, float] = {}
 
     def next(self) -> _Search:
         return min(self.due, key=self.due.__getitem__)
 
     def remove(self, search: _Search) -> None:
         due = self.due.pop(search)
-        if search is self._leader:
-            self._leader = next((each for each in self.due if each is not self._proof), None)
-            if self._leader:
-                self.due[self._leader] = min(self.due[self._leader], due)
+        if search is self._first and search not in self._useful_at:
+            self._first = next((each for each in self.due if each is not self._proof), None)
+            if self._first:
+                self.due[self._first] = min(self.due[self._first], due)
 
-    def record(self, search: _Search, work: float, waiting_for: float, improved: bool) -> None:
-        self._work += work
-        if search is self._leader:
+    def record(self, search: _Search, work: float, waiting_for: float, useful: bool) -> None:
+        self._work[search] += work
+        if search is self._first and search not in self._useful_at:
             free = min(work, self._free)
-            work, self._free = work - free, 0.0 if improved else self._free - free
-        if improved and search is not self._proof:
-            self._leader, self._improved_at = search, self._work
+            work, self._free = work - free, self._free - free
+        if useful:
+            self._useful_at[search] = self._work[search]
         # Work that a search has waited for is not counted again once it is done.
-        self.due[search] += (work + waiting_for - self._waited.get(search, 0.0)) / self._share(search)
+        self.due[search] += (work + waiting_for - self._waited[search]) / self._share(search)
         self._waited[search] = waiting_for
 
     def _share(self, search: _Search) -> float:
         if search is self._proof:
             return 1.0
-        if self._work > tuning.LEAD_LASTS * self._improved_at + tuning.LATE_START:
-            return self._scale * tuning.EQUAL_SHARE
-        return self._scale * (tuning.LEADER_SHARE if search is self._leader else tuning.FOLLOWER_SHARE)
+        lately = self._work[search] <= tuning.LATELY * self._useful_at.get(search, 0.0) + tuning.TRIAL
+        if search in self._useful_at or search is self._first:
+            return self._scale * (tuning.USEFUL_SHARE if lately else tuning.IDLE_SHARE)
+        return self._scale * (tuning.TRIAL_SHARE if lately else tuning.IDLE_SHARE)

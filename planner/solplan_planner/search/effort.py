@@ -44,6 +44,8 @@ class Effort:
         self._graphs: list[ExplicitGraph] = []
         self._retired_counts = np.zeros(2, np.int64)
         self._retired_work = self.postponed = 0.0
+        self.promising = False
+        """A finder sets this after a turn that got somewhere, although it has nothing to show for it yet."""
         self.tighten(ExplicitGraph(task, packed, self.guide.bounds, None, Limits.none()))
 
     @property

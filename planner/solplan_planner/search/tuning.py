@@ -53,9 +53,12 @@ FREE_UNTIL_A_POLICY = 6e7
 """In an eager search, the first finder then works alone until it has a policy, for at most this long."""
 LATE_START = 2e7
 """The proof's work before the other finders begin. Setting them up may be wasted."""
-LEADER_SHARE, FOLLOWER_SHARE, EQUAL_SHARE = 2.5, 0.15, 0.6
-LEAD_LASTS = 3.0
-"""Shares become equal once the work has grown this many times since the last improvement."""
+USEFUL_SHARE, TRIAL_SHARE, IDLE_SHARE = 2.5, 0.6, 0.25
+"""For a finder that has lately been useful, one that has only just begun, and any other."""
+USEFUL_GAIN = 0.002
+"""The share of the gap between the best policy and the bound that a useful turn closes."""
+LATELY, TRIAL = 2.0, 2e7
+"""A finder is idle once its work has grown so many times, and by this much more, since it was useful."""
 SPARE_SHARE = 0.06
 """Scales all the finders' shares when only an interrupt or the memory can end the search."""
 WORK_AFTER_THE_MEMORY = 1e8
