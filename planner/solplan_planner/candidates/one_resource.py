@@ -43,8 +43,8 @@ def each_resource_alone(effort: Effort) -> Iterator[None]:
         if alone.guide.admissible:
             effort.lower_the_bounds(alone.upper_bound, alone.covered_bound)
         ended = ended or alone.best.value > effort.covered_bound
-        # While it has the tightest bound, it is the nearest thing to a proof.
-        effort.promising = tightest.covered_bound <= effort.covered_bound
+        # If one resource explains most of the bound, its search is the cheaper way to close the gap.
+        effort.promising = tightest.covered_bound - effort.covered_bound < effort.covered_bound - effort.value
         value, due = tried[alone]
         if alone.best.value > _WORTH_TRYING_FOR_REAL * value and (ended or alone.work > due):
             before = effort.work

@@ -53,7 +53,7 @@ FREE_UNTIL_A_POLICY = 6e7
 """In an eager search, the first finder then works alone until it has a policy, for at most this long."""
 LATE_START = 2e7
 """The proof's work before the other finders begin. Setting them up may be wasted."""
-USEFUL_SHARE, TRIAL_SHARE, IDLE_SHARE = 2.5, 0.6, 0.25
+USEFUL_SHARE, TRIAL_SHARE, IDLE_SHARE = 3.0, 0.6, 0.25
 """For a finder that has lately been useful, one that has only just begun, and any other."""
 USEFUL_GAIN = 0.002
 """The share of the gap between the best policy and the bound that a useful turn closes."""
