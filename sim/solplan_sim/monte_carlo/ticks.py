@@ -106,7 +106,8 @@ def _numbers(mission: Mission, resource: Resource) -> Iterator[Number]:
     for amount in {id(amount): amount for amount in amounts}.values():
         if isinstance(amount, Table):
             yield from (value for value, _ in amount.rows)
-        else:
+        elif not (isinstance(amount, Normal) and amount.sd and amount.min is amount.max is None):
+            # Such a normal always has a spread, and a large map has too many to ask each.
             yield fixed_value(amount) or 0
     rewards = [*(o.reward for o in outcomes), *(goal.reward for goal in mission.goals)]
     conditions = [*(a.when.levels for a in mission.actions), *(p.when for r in rewards for p in pieces(r))]

@@ -63,7 +63,7 @@ def figures(
         sites["homes"] = [site["name"] for site in sites["sites"] if demands.keys() & site["goals"]]
         sites["turns"] = turning_points(sample, policy, place, sites["homes"], seed)
     # Long runs are dear: a plan of hundreds of steps gets fewer of them.
-    runs = min(runs, 10 * MAX_DECISIONS * sample.runs // len(sample.nodes) + 1)
+    runs = min(runs, 4 * MAX_DECISIONS * sample.runs // len(sample.nodes) + 1)
     estimate = simulate(mission, policy, runs=runs, seed=seed)
     graph, values = Graph(sample, policy), ValueFunctions(mission, policy)
     points = [p for f in reversed(flown) for p in (*(step["before"] for step in f["steps"]), f["last"])]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from solplan_planner.mission.discretise import mean
-from solplan_planner.mission.model import Mission, Variable
+from solplan_planner.mission.model import Amount, Mission, Variable
 from solplan_sim.monte_carlo.fleet import distinct_pairs
 from solplan_sim.monte_carlo.ticks import Integers
 from solplan_tools.report.distributions import rounded
@@ -29,7 +29,7 @@ def place_variable(mission: Mission) -> Variable | None:
 def site_map(mission: Mission, trace: Trace, variable: Variable) -> dict[str, Any]:
     """Without a layout this is a schematic."""
     layout, names, paths = mission.layout, list(map(str, variable.values)), _paths(mission, variable)
-    positions = layout.sites if layout else _arranged(names, paths)
+    positions = layout.sites if layout else _arranged(names, {path: mean(cost) for path, cost in paths.items()})
     states, moves = trace.fleet.states, trace.moves
     site_of = states.values(np.arange(len(states)), variable.name)
     moved = np.flatnonzero(site_of[moves.states] != site_of[moves.arrivals])
@@ -85,15 +85,15 @@ def _goal_sites(mission: Mission, trace: Trace, variable: Variable, site_of: Int
     return found | {goal: str(sites[0]) for goal, sites in named.items() if len(sites) == 1}
 
 
-def _paths(mission: Mission, variable: Variable) -> dict[tuple[str, str], float]:
-    """The pairs of values that some action usually moves between, with its mean use of the first resource."""
-    paths: dict[tuple[str, str], float] = {}
+def _paths(mission: Mission, variable: Variable) -> dict[tuple[str, str], Amount]:
+    """The pairs of values that some action usually moves between, with its use of the first resource."""
+    paths: dict[tuple[str, str], Amount] = {}
     for action in mission.actions:
         outcome = max(action.outcomes, key=lambda outcome: outcome.probability)
         for start in action.when.variables.get(variable.name, ()):
             if (end := outcome.set.get(variable.name, start)) != start:
                 a, b = sorted(map(str, (start, end)))
-                paths.setdefault((a, b), mean(outcome.consumes.get(mission.resources[0].name, 0)))
+                paths.setdefault((a, b), outcome.consumes.get(mission.resources[0].name, 0))
     return paths
 
 

@@ -48,6 +48,7 @@ class Sequences:
         for goal in mission.goals:
             for variable in goal.when:
                 self._goals.setdefault(variable, []).append(goal)
+        self._uses: dict[int, float] = {}
         self._achieved = mission.achieved_at_start()
 
     def likeliest(self, runs: int, flight: Iterable[Moves]) -> list[Steps]:
@@ -126,12 +127,10 @@ class Sequences:
 
     def _use(self, steps: Steps) -> float:
         """The mean consumption, as shares of the capacities."""
-        capacities = {r.name: float(r.capacity) or 1.0 for r in self._mission.resources}
-        return sum(
-            times * mean(amount) / capacities[name]
-            for step, times in Counter(steps).items()
-            for name, amount in self._outcomes[step].consumes.items()
-        )
+        for step in set(steps) - self._uses.keys():
+            consumes, resources = self._outcomes[step].consumes, self._mission.resources
+            self._uses[step] = sum(mean(consumes.get(r.name, 0)) / float(r.capacity or 1) for r in resources)
+        return sum(self._uses[step] for step in steps)
 
 
 def _size(reward: Reward) -> float:
