@@ -14,6 +14,9 @@ _PERCENTILES = (5, 25, 50, 75, 95)
 _MAX_STEPS_SHOWN = 250
 _TIMES_SHOWN = 120
 _RUNS_TIMED = 4000
+_TIMED_SHARE = (
+    0.99  # The plot ends when this share of the runs have, since the rest are too few for percentiles.
+)
 _TIME_UNITS = {"s", "sec", "seconds", "min", "minutes", "h", "hours", "days", "sols"}
 _BARS = 40
 
@@ -39,7 +42,10 @@ def level_timeline(trace: Trace, rows: list[int]) -> dict[str, Any] | None:
     if not (longest := float(ends.max())):
         return None
     # With the runs laid end to end on one axis, one interpolation serves them all.
-    times, axis = np.linspace(0, longest, _TIMES_SHOWN), passed + 2 * longest * owners
+    times, axis = (
+        np.linspace(0, np.quantile(ends, _TIMED_SHARE) or longest, _TIMES_SHOWN),
+        passed + 2 * longest * owners,
+    )
     wanted = times[:, None] + 2 * longest * np.arange(runs)
     found = np.array([np.interp(wanted, axis, levels[row]) for row in rows])
     samples = [found[:, k, ends >= time] for k, time in enumerate(times)]

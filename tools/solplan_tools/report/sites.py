@@ -29,7 +29,9 @@ def place_variable(mission: Mission) -> Variable | None:
 def site_map(mission: Mission, trace: Trace, variable: Variable) -> dict[str, Any]:
     """Without a layout this is a schematic."""
     layout, names, paths = mission.layout, list(map(str, variable.values)), _paths(mission, variable)
-    positions = layout.sites if layout else _arranged(names, {path: mean(cost) for path, cost in paths.items()})
+    positions = (
+        layout.sites if layout else _arranged(names, {path: mean(cost) for path, cost in paths.items()})
+    )
     states, moves = trace.fleet.states, trace.moves
     site_of = states.values(np.arange(len(states)), variable.name)
     moved = np.flatnonzero(site_of[moves.states] != site_of[moves.arrivals])

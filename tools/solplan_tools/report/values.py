@@ -8,6 +8,7 @@ valued from one of them. A policy too large for that keeps its stored samples.
 import base64
 import math
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -99,8 +100,12 @@ def _lattice_points(mission: Mission, resource: Resource) -> int:
         resource.initial,
         *(a.get(resource.name, 0) for o in outcomes for a in (o.consumes, o.restores)),
     ]
-    numbers = {value for amount in {id(a): a for a in amounts}.values() for value, _ in rows(amount)}
-    return math.lcm(*((number / resource.capacity).denominator for number in numbers)) + 1
+    # Pairs of integers are much quicker to hash than fractions, and a large map has very many.
+    ratios = {
+        v.as_integer_ratio() for amount in {id(a): a for a in amounts}.values() for v, _ in rows(amount)
+    }
+    capacity = resource.capacity
+    return math.lcm(*((Fraction(*ratio) / capacity).denominator for ratio in ratios)) + 1
 
 
 def _fitted(wanted: list[int], cells: int) -> list[int]:

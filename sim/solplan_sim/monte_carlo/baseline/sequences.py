@@ -61,7 +61,8 @@ class Sequences:
                 if outcome >= 0:
                     taken[run].append(outcome)
         common = [steps for steps, _ in Counter(map(tuple, taken)).most_common(_COMMONEST)]
-        ranked = np.argsort(totals, kind="stable")
+        # Of equal runs the longest has the most repairs, which are skipped where nothing needs them.
+        ranked = np.lexsort((np.array(list(map(len, taken))), totals))
         good = [tuple(taken[ranked[round(share * (runs - 1))]]) for share in _REWARD_QUANTILES]
         return list(dict.fromkeys(map(self._without_misses, common + good)))
 
