@@ -9,12 +9,13 @@ from fractions import Fraction
 
 import pytest
 
-from solplan_executive import Snapshot
+from solplan_executive import Record, Snapshot
 from solplan_planner import plan
 from solplan_planner.mission.errors import MissionError
+from solplan_policies import Policy
 from solplan_tools.cli import main
 from solplan_tools.ground.replan import remaining_mission
-from solplan_tools.telemetry_log import read_log
+from solplan_tools.telemetry_log import read_log, write_log
 from tests.executive import patrol
 from tests.support import ROOT
 
@@ -30,7 +31,8 @@ def test_the_demo_flies_the_same_run_on_every_link(tmp_path, capsys):
         assert simulated == pytest.approx(planned, rel=0.05)
         flights.append([(r.action, r.after.levels) for r in read_log(tmp_path / "log") if r.kind == "step"])
         assert flights[0] == flights[-1] and all(action in output for action, _ in flights[-1])
-    assert len(flights[0]) > 3
+    assert len(flights[0]) > 3 and flights[0][-1][0] == "park"
+    assert "end at lander: 99.0% of runs required" in output
 
 
 def test_the_remaining_mission_keeps_capacities_and_goals():
@@ -73,6 +75,19 @@ def test_a_replanned_policy_rescues_a_run(solplan_rig, tmp_path, capsys):
     ]
     assert main(["ground", *offline]) == 0
     assert json.loads(capsys.readouterr().out)["value"] < 2
+
+
+def test_replanning_keeps_a_demand_and_can_lower_one_that_is_out_of_reach(tmp_path, capsys):
+    mission, log, new = tmp_path / "m.yaml", tmp_path / "log", tmp_path / "new"
+    mission.write_text(patrol.MISSION.read_text().replace("reward: 30", "at_least: 0.9"))
+    state = Snapshot({"at": "east"}, ("north", "east"), {"time": 30.0, "energy": 3.0})
+    write_log(log, [Record("stream", 1, "run", "event", after=state)])
+    replan = ["ground", "replan", str(mission), "-o", str(new), "--from-log", str(log), "--json"]
+    assert (main(replan), new.exists()) == (1, False)
+    assert "ask for less with --require" in json.loads(capsys.readouterr().out)["note"]
+    assert main([*replan, "--require", "south=0.6"]) == 0
+    assert json.loads(capsys.readouterr().out)["goals"]["south"] >= 0.6
+    assert Policy.load(new).contents.required == {"south": 0.6}
 
 
 def test_the_manuals_fixtures_work_in_a_users_project(tmp_path):

@@ -32,7 +32,7 @@ def test_a_starter_passes_check_without_a_warning(run, tmp_path, arguments):
 
 
 def test_the_starter_s_suggestions_work(run, tmp_path):
-    text = edited(edited(examples.STARTER_MAP.read_text(), "# storage", "storage"), "# end:", "end:")
+    text = edited(examples.STARTER_MAP.read_text(), "# storage", "storage")
     (tmp_path / "m.yaml").write_text(edited(text, "  camera:\n", "  camera:\n    data: 40\n"))
     assert run("check", "--strict", "m.yaml")[0] == 0
 

@@ -21,7 +21,7 @@ def test_the_tutorial_runs_from_top_to_bottom(tmp_path):
     )
     assert done.returncode == 0, done.stderr
     assert "gully sample (35)" in done.stdout
-    assert re.search(r"^complete, reward [1-9]", done.stdout, re.MULTILINE)
+    assert re.search(r"^park\nreward [1-9]", done.stdout, re.MULTILINE)
     assert (tmp_path / "flown.html").stat().st_size > (tmp_path / "plan.html").stat().st_size
 
 

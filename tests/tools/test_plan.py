@@ -25,7 +25,7 @@ def test_json_has_the_promised_keys_and_every_process_writes_the_same_bytes(tmp_
         )
     facts = json.loads(done.stdout)
     assert set(facts) >= KEYS
-    assert facts["optimal"] is True
+    assert facts["value"] >= 0.98 * facts["upper_bound"] and facts["goals"]["end at lander"] >= 0.99
     assert facts["policy_bytes"] == (tmp_path / "1").stat().st_size
     assert (tmp_path / "1").read_bytes() == (tmp_path / "2").read_bytes()
 

@@ -3,7 +3,7 @@
 import argparse
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from solplan_planner.mission.errors import MissionError, UnmetDemand
@@ -41,6 +41,14 @@ def mission_from(args: argparse.Namespace) -> Mission:
         with errors_in(f"{args.mission}: --{option}"):
             mission = override(mission, **{option: dict(settings)})
     return mission
+
+
+def demand(text: str) -> tuple[str, float]:
+    name, _, chance = text.rpartition("=")
+    with suppress(ValueError):
+        if name.strip():
+            return name.strip(), float(f"{chance[:-1]}e-2" if chance.endswith("%") else chance)
+    raise argparse.ArgumentTypeError(f"{text!r} is not GOAL=P, such as end=0.999")
 
 
 @contextmanager

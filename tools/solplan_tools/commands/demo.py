@@ -34,9 +34,15 @@ def run(args: argparse.Namespace) -> int:
     resources = " and ".join(f"{r.name} ({r.unit})" if r.unit else r.name for r in mission.resources)
     print(f"Planning {DEMO}\n{len(mission.goals)} goals, with uncertain {resources}.", flush=True)
     with progress_line() as show:
-        result = plan(mission, on_progress=show)
-    quality = "optimal" if result.optimal else "best found"
-    print(f"The {quality} policy takes {len(result.policy.to_bytes()):,} bytes.\n", flush=True)
+        result = plan(
+            mission, on_progress=show, fly=lambda policy, runs: simulate(mission, policy, runs=runs)
+        )
+    quality = (
+        "is optimal"
+        if result.optimal
+        else f"is within {result.upper_bound - result.value:.2g} of the optimum"
+    )
+    print(f"The policy {quality}, and takes {len(result.policy.to_bytes()):,} bytes.\n", flush=True)
 
     if args.link:
         records = _fly_on_rig(result.policy, args.link, args.seed)
@@ -53,6 +59,9 @@ def run(args: argparse.Namespace) -> int:
         f"simulated    {estimate.mean:7.2f} +/- {1.96 * estimate.stderr:.2f} (the mean of {RUNS:,} runs, 95%)"
     )
     print(f"this flight  {records[-1].total:7.2f}")
+    for name, least in result.policy.contents.required.items():
+        planned, simulated = result.goals[name], estimate.goal_rates[name]
+        print(f"\n{name}: {least:.1%} of runs required, {planned:.1%} planned, {simulated:.1%} simulated")
     return 0 if records[-1].ended in FORESEEN else 1
 
 

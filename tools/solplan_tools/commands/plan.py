@@ -4,7 +4,6 @@ import argparse
 import json
 import warnings
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 
@@ -17,7 +16,7 @@ from solplan_planner.settings import POLICY_VERSIONS, Options, Settings
 from solplan_policies.files import write_atomically
 from solplan_policies.text import printable
 from solplan_sim.monte_carlo import Estimate, simulate
-from solplan_tools.mission_options import add_mission_arguments, errors_in, mission_from
+from solplan_tools.mission_options import add_mission_arguments, demand, errors_in, mission_from
 from solplan_tools.outputs import check_output
 from solplan_tools.progress import gentle_interrupt, progress_line
 from solplan_tools.promises import arrival_lines, doubts, flight_facts
@@ -38,7 +37,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     assurance = parser.add_argument_group("guarantees")
     assurance.add_argument(
         "--require",
-        type=_demand,
+        type=demand,
         action="append",
         default=[],
         metavar="GOAL=P",
@@ -126,14 +125,6 @@ def _plan(mission: Mission, args: argparse.Namespace) -> tuple[Result, Certified
             mission, tolerance=args.tolerance, pessimistic=args.pessimistic, max_risk=args.max_risk, **options
         )
         return certified.result, certified
-
-
-def _demand(text: str) -> tuple[str, float]:
-    name, _, chance = text.rpartition("=")
-    with suppress(ValueError):
-        if name.strip():
-            return name.strip(), float(f"{chance[:-1]}e-2" if chance.endswith("%") else chance)
-    raise argparse.ArgumentTypeError(f"{text!r} is not GOAL=P, such as end=0.999")
 
 
 def _range(text: str) -> tuple[str, tuple[float, float]]:

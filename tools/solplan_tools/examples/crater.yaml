@@ -1,10 +1,10 @@
 # One afternoon on a crater's rim. There is seldom time and energy for all five targets, so which
-# ones the rover goes for depends on how the drives turn out.
+# ones the rover goes for depends on how the drives turn out. It must get back to the lander.
 name: crater
 overrun_penalty: 30
 resources:
-  time: {initial: 100, unit: min, resolution: 2}
-  energy: {initial: {uniform: {min: 62, max: 70}}, unit: Wh, resolution: 2}
+  time: {initial: 120, unit: min, resolution: 2}
+  energy: {initial: {uniform: {min: 74, max: 82}}, unit: Wh, resolution: 2}
 sites:
   lander: [0, 0]
   dunes: [34, -14]
@@ -12,6 +12,7 @@ sites:
   rim: [62, 22]
   floor: [72, -12]
 start: lander
+end: {site: lander, at_least: 0.99}
 per_metre:
   time: {normal: {mean: 0.3, sd: 0.05}}
   energy: {normal: {mean: 0.2, sd: 0.03}}
@@ -21,7 +22,7 @@ paths:
   - [dunes, ledge]
   - [dunes, rim]
   - {from: ledge, to: rim, cost: {energy: {uniform: {min: 8, max: 16}}}}
-  - {from: dunes, to: floor, stuck: 0.05, cost: {time: {uniform: {min: 10, max: 26}}}}
+  - {from: dunes, to: floor, stuck: 0.005, cost: {time: {uniform: {min: 10, max: 26}}}}
   - {from: rim, to: floor, length: 60, one_way: true}
 instruments:
   camera: {measure: {time: 4, energy: 2}}

@@ -4,8 +4,8 @@ name: my mission
 overrun_penalty: 20            # subtracted if a resource runs out
 
 resources:                     # how much there is at the start
-  time: {initial: 90, unit: min, resolution: 1}
-  energy: {initial: 60, unit: Wh, resolution: 1}
+  time: {initial: 110, unit: min, resolution: 1}
+  energy: {initial: 70, unit: Wh, resolution: 1}
   # storage: {initial: 100, unit: MB}      # then give an instrument `data: 40`
 
 sites:                         # [x, y] in metres. Or the name of a CSV file: `sites: sites.csv`
@@ -14,7 +14,7 @@ sites:                         # [x, y] in metres. Or the name of a CSV file: `s
   gully: [45, -25]
   outcrop: [70, 15]
 start: lander
-# end: lander                  # a site to end at
+end: {site: lander, at_least: 0.999}       # be back in at least 99.9% of runs; leave out to end anywhere
 
 per_metre:                     # a cost is a number, or a normal, uniform or table amount
   time: {normal: {mean: 0.3, sd: 0.05}}
