@@ -76,7 +76,6 @@ class _Turns:
         self._scale = 1.0 if eager else tuning.SPARE_SHARE
         self.due = {proof: -(tuning.EAGER_HEAD_START if eager else tuning.HEAD_START)}
         self.due |= {finder: 0.0 if finder is self._first else tuning.LATE_START for finder in finders}
-        self._free = tuning.FREE_UNTIL_A_POLICY * eager
         self._waited, self._work = dict.fromkeys(self.due, 0.0), dict.fromkeys(self.due, 0.0)
         self._useful_at: dict[_Search, float] = {}
 
@@ -92,9 +91,6 @@ class _Turns:
 
     def record(self, search: _Search, work: float, waiting_for: float, useful: bool) -> None:
         self._work[search] += work
-        if search is self._first and search not in self._useful_at:
-            free = min(work, self._free)
-            work, self._free = work - free, self._free - free
         if useful:
             self._useful_at[search] = self._work[search]
         # Work that a search has waited for is not counted again once it is done.

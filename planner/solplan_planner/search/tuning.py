@@ -49,8 +49,6 @@ BREADTH_FIRST_GROWTH = 6
 
 HEAD_START, EAGER_HEAD_START = 1e7, 1e6
 """The work that the proof does alone, so that easy missions pay nothing for the finders."""
-FREE_UNTIL_A_POLICY = 6e7
-"""In an eager search, the first finder then works alone until it has a policy, for at most this long."""
 LATE_START = 2e7
 """The proof's work before the other finders begin. Setting them up may be wasted."""
 USEFUL_SHARE, TRIAL_SHARE, IDLE_SHARE = 3.0, 0.6, 0.25

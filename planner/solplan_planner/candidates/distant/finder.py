@@ -17,4 +17,7 @@ def distant_goals(effort: Effort) -> Iterator[None]:
         return
     from solplan_planner.candidates.distant.attempts import attempts
 
-    yield from attempts(effort)
+    for _ in attempts(effort):
+        # While a goal is mostly out of reach, the other searches are even less likely to find the way.
+        effort.promising = effort.value < _GOOD_ROUTE * effort.upper_bound
+        yield
