@@ -12,6 +12,7 @@ from solplan_planner.guarantees.constrained import Constrained
 from solplan_planner.guarantees.cover import Cover, covering
 from solplan_planner.guarantees.demands import OVERRUN, demands_of, requiring
 from solplan_planner.guarantees.flight import flown, holding_in_flight
+from solplan_planner.home.policy import with_way_home
 from solplan_planner.kernels.jit import watching_compiler
 from solplan_planner.mission.bulk import without_garbage_collection
 from solplan_planner.mission.digest import digest
@@ -91,7 +92,8 @@ def plan_once(mission: Mission, settings: Settings) -> Result:
             # finish.
             model, demands = without_overruns(model), []
         harmful = harmful_resources(model)
-        cover = Cover(fold(translate(model, ranges), harmful, limits.hurried), ranges, harmful)
+        unfolded = translate(model, ranges)
+        folded = fold(unfolded, harmful, limits.hurried)
     if ranges and demands:
         kind = "a risk bound" if demands[0].goal == OVERRUN else "a required goal's chance"
         warnings.warn(
@@ -124,6 +126,7 @@ def plan_once(mission: Mission, settings: Settings) -> Result:
 
     compiling = Status(0.0, math.inf, 0, 0, compiling=True)
     with limits, watching_compiler(lambda: settings.on_progress(compiling), limits.extend):
+        cover = Cover(with_way_home(model, unfolded, folded), ranges, harmful)
         if not demands:
             return written(_unconstrained(cover, settings, limits))
         search = Constrained(cover.task(), demands, settings, limits)
@@ -149,7 +152,7 @@ def _unconstrained(cover: Cover, settings: Settings, limits: Limits) -> Found:
     # Where the policy had to keep to version 1 of the file, it may earn less than the one that was proved.
     closed = upper_bound - worth.value <= OPTIMAL_WITHIN * abs(upper_bound)
     proved = closed and not worth.doubt and (ended == "solved" or not settings.cover)
-    optimal = efforts[0].guide.admissible and (proved or search.proof.solved)
+    optimal = efforts[0].guide.admissible and (proved or (search.proof.solved and task.home is None))
     created = sum(effort.status().nodes_created for effort in efforts)
     expanded = sum(effort.status().nodes_expanded for effort in efforts)
     bound = worth.value if optimal else max(worth.value, upper_bound)

@@ -10,6 +10,7 @@ from solplan_planner.candidates.routes import finder
 from solplan_planner.extract import solver
 from solplan_planner.extract.contents import policy_contents
 from solplan_planner.heuristics import HEURISTICS
+from solplan_planner.home.policy import with_way_home
 from solplan_planner.kernels.graph import link_more, new_graph, node_count
 from solplan_planner.mission.discretise import discretise
 from solplan_planner.mission.monotone import harmful_resources
@@ -32,7 +33,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::solplan_planner.MissionWarning"
 
 def prepared(mission):
     model = discretise(mission)
-    task = fold(translate(model, {}), harmful_resources(model))
+    unfolded = translate(model, {})
+    task = with_way_home(model, unfolded, fold(unfolded, harmful_resources(model)))
     return model, Effort(task, pack(task), HEURISTICS["auto"], Limits.none())
 
 

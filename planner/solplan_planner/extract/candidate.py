@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solplan_planner.kernels.graph import ROOT, Graph, new_graph, node_count, settle
+from solplan_planner.extract.closure import closed, whole_rules
+from solplan_planner.kernels.graph import ROOT, Graph, link_at_all_levels, new_graph, node_count
 from solplan_planner.kernels.jit import Array, Flags, Ints
 from solplan_planner.task.model import Task
 from solplan_planner.task.packed import Packed
@@ -33,10 +34,7 @@ class Candidate(NamedTuple):
     def keeping(self, packed: Packed, wanted: Flags) -> "Candidate":
         """With only the rules that have a wanted edge, and only where the start leads through such rules."""
         edges, parents = self.edges, self.parents
-        rules = np.cumsum(
-            edges["branch"] == packed.rules["first_branch"][packed.branches["rule"][edges["branch"]]]
-        )
-        kept = np.bincount(rules, wanted)[rules] > 0
+        kept = whole_rules(packed, edges["branch"], wanted)
         onward = kept & (edges["child"] >= 0)
         reached, count = np.arange(node_count(self.graph)) == ROOT, 0
         while count < (count := int(reached.sum())):
@@ -50,17 +48,16 @@ class Candidate(NamedTuple):
 
 
 def among(task: Task, packed: Packed, states: Ints) -> Candidate:
-    """These packed states, the start first, with every rule that pays or may lead from one to another."""
+    """These packed states, the start first, with every rule that pays or may lead from one to another.
+
+    With a home goal they also have the way home, and every node that it leads through.
+    """
+    if task.home is not None:
+        whole = Candidate(closed(task, task.home, packed, states))
+        return whole.keeping(packed, np.ones(len(whole.edges), np.bool_))
     graph = new_graph(task, packed, states)
     link_at_all_levels(packed, graph, np.arange(len(states)))
     whole = Candidate(graph)
     branches, children = packed.branches[whole.edges["branch"]], whole.edges["child"]
     pays = branches["end_payoff"] > branches["first_payoff"]
     return whole.keeping(packed, pays | ((children >= 0) & (children < len(states))))
-
-
-def link_at_all_levels(packed: Packed, graph: Graph, nodes: Ints) -> None:
-    # A real step can take less than the model's least, so every outcome needs its node.
-    unlimited = np.zeros_like(packed.boxes)
-    unlimited[..., 1] = packed.axes["top"] + 1
-    settle(packed._replace(boxes=unlimited, extents=np.zeros_like(packed.extents)), graph, nodes)

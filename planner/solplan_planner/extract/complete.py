@@ -2,17 +2,22 @@
 
 The search fixes actions only where the discretised model can arrive, and a real rover arrives anywhere. So
 the nodes worth keeping are backed up once more, at all levels, with stopping as the value of every other
-node. The same pass gives the true value of a policy whose search was cut short.
+node. The same pass gives the true value of a policy whose search was cut short. With a home goal, the
+nodes of the way home are added first, so that no run that can still arrive stops.
 """
+
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from solplan_planner.extract.candidate import link_at_all_levels
-from solplan_planner.extract.solution import Solution, Worth
+from solplan_planner.extract.closure import closed
+from solplan_planner.extract.homeward import mark_strands, nudged
+from solplan_planner.extract.solution import UNKNOWN, Solution, Worth, hedged
 from solplan_planner.kernels.bounds import zero_bounds
 from solplan_planner.kernels.forward import Progress, progress
-from solplan_planner.kernels.graph import Graph, new_graph, node_count, settle
-from solplan_planner.kernels.jit import Ints
+from solplan_planner.kernels.graph import Graph, link_at_all_levels, new_graph, node_count, settle
+from solplan_planner.kernels.jit import Flags, Ints
 from solplan_planner.kernels.schedule import Schedule, make_schedule
 from solplan_planner.kernels.sweep import sweep
 from solplan_planner.kernels.values import (
@@ -29,6 +34,7 @@ from solplan_planner.kernels.values import (
     sparse_axes,
 )
 from solplan_planner.search.subgraph import Subgraph
+from solplan_planner.task.homing import NOWHERE
 from solplan_planner.task.model import COVER, START, Task
 from solplan_planner.task.packed import Packed
 
@@ -38,28 +44,63 @@ _LEAST_ROW = 4
 """A row costs at least as much as this many cells, over and above what sparse axes cost anyway."""
 
 
-def complete(task: Task, packed: Packed, subgraph: Subgraph, most_cells: float) -> Solution:
-    """Past `most_cells`, a block ends a margin above the levels that can reach it."""
-    graph, kept = new_graph(task, packed, subgraph.states), np.arange(len(subgraph.states))
+def complete(
+    task: Task, packed: Packed, subgraph: Subgraph, most_cells: float, evaluate: Callable[[Solution], Worth]
+) -> Solution:
+    """Past `most_cells`, a block ends a margin above the levels that can reach it.
+
+    `evaluate` is needed only where the way home leads to levels that a sparse axis does not hold.
+    """
+    graph, reachable = _linked(task, packed, subgraph.states)
+    kept = np.arange(len(reachable))
+    tops = np.zeros((node_count(graph), len(task.axes)), np.int64)
+    tops[kept] = _tops(packed, reachable, most_cells)
+    exact, schedule = _solve(task, packed, graph, new_values(packed), tops, kept, subgraph.held)
+    solution = Solution(packed, graph, exact, UNKNOWN, home=task.home)
+    if not len(sparse_axes(packed)):
+        solution.store_the_way_home()
+    own = progress(packed, graph, exact, zero_bounds(), schedule, START)
+    solution.worth = hedged(task, solution, Worth(*own[:4]))
+    if not len(sparse_axes(packed)):
+        return solution
+
+    reached = progress(packed, graph, exact, zero_bounds(), schedule, COVER)
+    stops = arrivals(packed, reached.open_nodes, reached.open_levels)
+    stops = Held(*(part[stops.slots < len(kept) * len(task.axes)] for part in stops))
+    more = subgraph.held, stops, _spread_levels(packed, graph, len(kept), most_cells)
+    solution.values = _solve(task, packed, graph, new_values(packed, rounds_down=True), tops, kept, *more)[0]
+    rivals = [solution]
+    short_of_home = solution.places != NOWHERE
+    if short_of_home[own.open_nodes].any():
+        # The search has not looked at all that lies ahead, so the choices on rounded levels may be better.
+        rivals.append(
+            replace(solution, values=solution.values._replace(choices=solution.values.choices.copy()))
+        )
+    _pin(packed, exact, reached, solution.values)
+    if len(rivals) > 1 or _stops_at(short_of_home, packed, graph, exact, schedule):
+        for rival in rivals:
+            rival.worth = evaluate(rival)
+    return max(rivals, key=lambda rival: rival.worth.sure_value)
+
+
+def _linked(task: Task, packed: Packed, states: Ints) -> tuple[Graph, Ints]:
+    """A graph whose first nodes are linked at all levels, and the highest levels that reach each of those."""
+    graph = new_graph(task, packed, states) if task.home is None else closed(task, task.home, packed, states)
+    kept = np.arange(max(len(states), np.count_nonzero(graph.nodes["linked"])))
     settle(packed, graph, kept)
     reachable = graph.tops[kept]
     link_at_all_levels(packed, graph, kept)
+    return graph, reachable
 
-    tops = np.zeros((node_count(graph), len(task.axes)), np.int64)
-    tops[kept] = _tops(packed, reachable, most_cells)
-    values, schedule = _solve(task, packed, graph, new_values(packed), tops, kept, subgraph.held)
-    own = progress(packed, graph, values, zero_bounds(), schedule, START)
-    if len(sparse_axes(packed)):
-        reached = progress(packed, graph, values, zero_bounds(), schedule, COVER)
-        stops = arrivals(packed, reached.open_nodes, reached.open_levels)
-        stops = Held(*(part[stops.slots < len(kept) * len(task.axes)] for part in stops))
-        more = subgraph.held, stops, _spread_levels(packed, graph, len(kept), most_cells)
-        exact, values = (
-            values,
-            _solve(task, packed, graph, new_values(packed, rounds_down=True), tops, kept, *more)[0],
-        )
-        _pin(packed, exact, reached, values)
-    return Solution(packed, graph, values, Worth(*own[:4]))
+
+def _stops_at(nodes: Flags, packed: Packed, graph: Graph, values: Values, schedule: Schedule) -> bool:
+    if not nodes.any():
+        return False
+    counted, ignored = (
+        progress(packed, graph, values._replace(strands=strands), zero_bounds(), schedule, START)
+        for strands in (nodes, nodes[:0])
+    )
+    return counted.overrun_probability > ignored.overrun_probability
 
 
 def _solve(
@@ -67,7 +108,8 @@ def _solve(
 ) -> tuple[Values, Schedule]:
     lay_out(values, plan_shapes(packed, values, tops, kept, *held))
     schedule = make_schedule(packed, graph, values, task.actions)
-    sweep(packed, graph, values, zero_bounds(), schedule)
+    mark_strands(task, packed, graph, values)
+    sweep(nudged(task, packed), graph, values, zero_bounds(), schedule)
     return values, schedule
 
 

@@ -25,37 +25,30 @@ _FEW_NODES, _MOST_ADDED = 100, 300
 
 def policy_contents(mission: Mission, digest: bytes, task: Task, done: Solution) -> stored.Contents:
     """`mission` is the discretised one, and `digest` that of the mission as given."""
-    names = [axis.resource for axis in task.axes]
-    axes = [names.index(resource.name) for resource in mission.resources]
-    keys, nodes = _keys(task, done)
+    axes, (keys, nodes) = _axes(mission, task), _keys(task, done)
     trees = grow_trees(done, nodes)
-    forest = Tree(*(np.concatenate(part) for part in zip(*map(trees.get, nodes.tolist()), strict=True)))
-    cuts, codes = _encode(task, forest, axes)
+    resources, codes = encoded_trees(mission, task, [trees[node] for node in nodes.tolist()])
     points = _value_points(len(nodes), len(axes))
-    samples = _sample_values(mission, task, done, nodes, axes, points)
+    samples = _sample_values(mission, task, done, nodes, axes, points).clip(0)
     scale = float(samples.max()) / 255 or 1.0
     return stored.Contents(
         mission=mission.name,
         mission_digest=digest,
         summary=stored.Summary(done.worth.value, done.worth.overrun_probability),
         overrun_penalty=float(mission.overrun_penalty),
-        resources=[
-            stored.Resource(
-                r.name, r.unit, float(r.capacity), each, float(min(support(r.initial)[1], r.capacity))
-            )
-            for r, each in zip(mission.resources, cuts, strict=True)
-        ],
+        resources=resources,
         variables={variable.name: list(variable.values) for variable in mission.variables},
         goals=[_goal(goal) for goal in mission.goals],
         actions=task.actions,
-        groups=[_group(factor) for factor in task.factors.values()],
+        groups=[stored_group(factor) for factor in task.factors.values()],
         node_count=len(nodes),
-        keys=_int_array(keys),
-        trees=_int_array(codes),
+        keys=int_array(keys),
+        trees=int_array(codes),
         value_points=points,
         value_scale=scale,
         values=np.rint(samples / scale).astype(np.uint8).tobytes(),
         required={goal.name: float(goal.at_least) for goal in mission.goals if goal.at_least is not None},
+        home=task.home and task.home.contents,
     )
 
 
@@ -69,18 +62,26 @@ def _keys(task: Task, done: Solution) -> tuple[Ints, Ints]:
     return (states, their_nodes) if whole else (np.where(done.ignored[nodes], stored.ANY, keys), nodes)
 
 
-def _encode(task: Task, forest: Tree, axes: Sequence[int]) -> tuple[list[list[float]], Ints]:
-    cuts, codes, first = [], forest.numbers.copy(), len(task.actions) + 1
-    for axis in axes:
+def _axes(mission: Mission, task: Task) -> list[int]:
+    names = [axis.resource for axis in task.axes]
+    return [names.index(resource.name) for resource in mission.resources]
+
+
+def encoded_trees(mission: Mission, task: Task, trees: Sequence[Tree]) -> tuple[list[stored.Resource], Ints]:
+    """The resources with their cuts, and the codes of the trees."""
+    forest = Tree(*(np.concatenate(part) for part in zip(*trees, strict=True)))
+    resources, codes, first = [], forest.numbers.copy(), len(task.actions) + 1
+    for r, axis in zip(mission.resources, _axes(mission, task), strict=True):
         splits = forest.axes == axis
         indices, of_split = np.unique(forest.numbers[splits], return_inverse=True)
         levels, of_index = np.unique(
             [float(task.axes[axis].level(i)) for i in indices.tolist()], return_inverse=True
         )
         codes[splits] = first + of_index[of_split]
-        cuts.append(levels.tolist())
+        initial = float(min(support(r.initial)[1], r.capacity))
+        resources.append(stored.Resource(r.name, r.unit, float(r.capacity), levels.tolist(), initial))
         first += len(levels)
-    return cuts, codes
+    return resources, codes
 
 
 def _value_points(nodes: int, resources: int) -> int:
@@ -127,7 +128,7 @@ def _goal(goal: Goal) -> stored.Goal:
     return stored.Goal(goal.name, {name: list(values) for name, values in sorted(goal.when.items())}, reward)
 
 
-def _group(factor: Factor) -> stored.Group:
+def stored_group(factor: Factor) -> stored.Group:
     order = sorted(range(len(factor.members)), key=lambda i: factor.members[i].is_goal)
     return stored.Group(
         [member.name for member in factor.members if not member.is_goal],
@@ -136,5 +137,5 @@ def _group(factor: Factor) -> stored.Group:
     )
 
 
-def _int_array(numbers: Ints) -> "array[int]":
+def int_array(numbers: Ints) -> "array[int]":
     return array("i", numbers.astype(np.intc).tobytes())

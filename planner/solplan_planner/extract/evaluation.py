@@ -10,11 +10,12 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
-from solplan_planner.extract.solution import Block, Solution, Worth
+from solplan_planner.extract.solution import Solution, Worth
 from solplan_planner.kernels.graph import ROOT, node_count
 from solplan_planner.kernels.jit import Array, Floats, Ints
 from solplan_planner.kernels.schedule import components
 from solplan_planner.kernels.values import STOP
+from solplan_planner.task.block import Block
 from solplan_planner.task.model import RewardPiece, Rule, Task
 from solplan_planner.task.packed import unpack_states
 

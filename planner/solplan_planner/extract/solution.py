@@ -1,15 +1,20 @@
 """A policy as the planner holds it: a small graph, with a choice for every level of every node."""
 
-from collections.abc import Sequence
+import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from solplan_planner.kernels.graph import ROOT, Graph
+from solplan_planner.extract.homeward import places_of, without_stops
+from solplan_planner.kernels.graph import ROOT, Graph, node_count
 from solplan_planner.kernels.jit import Array, Flags, Floats, Ints
 from solplan_planner.kernels.values import STOP, Values, block_of, held_levels
+from solplan_planner.task.block import Block
 from solplan_planner.task.grid import Grid
+from solplan_planner.task.homing import NOWHERE, Homing
+from solplan_planner.task.model import Task, greatest
 from solplan_planner.task.packed import Packed
 
 
@@ -32,17 +37,8 @@ class Worth(NamedTuple):
         return self.value - self.doubt
 
 
-class Block(NamedTuple):
-    levels: list[Ints]
-    """For each of the task's axes, the level at which each cell begins."""
-    cells: Array
-
-    def at(self, wanted: Sequence[Sequence[int] | Ints]) -> Array:
-        """The cells for every combination of these levels."""
-        places = (
-            np.searchsorted(edges, w, "right") - 1 for edges, w in zip(self.levels, wanted, strict=True)
-        )
-        return self.cells[np.ix_(*places)]
+UNKNOWN = Worth(0.0, 0.0, np.zeros(0), np.zeros(0), math.inf)
+"""Stands in until a solution has been evaluated."""
 
 
 @dataclass
@@ -57,6 +53,24 @@ class Solution:
     """(node, factor) -> whether the node stands for every class of the factor."""
     boldness: float = 0.0
     """Levels are decided as if they were this share of a cell higher, on the axes that the grid blurs."""
+    home: Homing | None = None
+    """Decides wherever `values` says to stop."""
+
+    @cached_property
+    def places(self) -> Ints:
+        """node -> its place on the way home, or NOWHERE."""
+        if self.home is None:
+            return np.full(node_count(self.graph), NOWHERE)
+        return places_of(self.home, self.packed, self.graph.states.keys[: node_count(self.graph)])
+
+    def store_the_way_home(self) -> None:
+        """Write its choices into `values`, for kernels to follow. They must be on the task's own axes."""
+        for node in filter(self.acts, np.flatnonzero(self.places != NOWHERE).tolist()):
+            own = block_of(self.values, self.values.choices, node)
+            if not own.all():
+                block = self.choice_block(node)
+                same = block.cells.shape == own.shape
+                own[...] = block.cells if same else block.at(self.value_block(node).levels)
 
     def acts(self, node: int) -> bool:
         """Whether the node has a block. One without always stops."""
@@ -70,13 +84,22 @@ class Solution:
         """The offsets of the first edges of the rules that the node chooses at any level."""
         if not self.acts(node):
             return np.zeros(0, np.int64)
-        return np.flatnonzero(np.bincount(block_of(self.values, self.values.choices, node).ravel())[1:])
+        choices = block_of(self.values, self.values.choices, node)
+        if self.places[node] != NOWHERE:
+            choices = self.choice_block(node).cells
+        return np.flatnonzero(np.bincount(choices.ravel())[1:])
 
     def value_block(self, node: int) -> Block:
         return self._block(self.values.values, node)
 
     def choice_block(self, node: int) -> Block:
         """Each choice is STOP, or one more than the offset of an edge whose rule applies in all its cell."""
+        block, place = self._own_choices(node), self.places[node]
+        if self.home is None or place == NOWHERE:
+            return block
+        return without_stops(self.packed, self.edges(node), block, self.home.choices[place])
+
+    def _own_choices(self, node: int) -> Block:
         block = self._block(self.values.choices, node)
         if self.grid is None:
             return block
@@ -91,6 +114,8 @@ class Solution:
         cells = (
             self.value_block(ROOT).levels if self.acts(ROOT) else [np.zeros(1, np.int64)] * len(packed.axes)
         )
+        ways = [way.levels for way in self.home.choices] if self.home else []
+        cells = [np.concatenate(levels) for levels in zip(cells, *ways, strict=True)]
         return [
             np.union1d(levels, [*np.unique(boxes[:, a]), packed.axes["top"][a]])
             for a, levels in enumerate(cells)
@@ -106,6 +131,15 @@ class Solution:
         for axis in self.grid.blurs:
             levels[axis][1:] -= int(self.boldness * self.grid.steps[axis])
         return Block(levels, block)
+
+
+def hedged(task: Task, solution: Solution, worth: Worth) -> Worth:
+    """With doubt for the runs that leave the graph short of home, since the written policy goes on there."""
+    left = (solution.places != NOWHERE) & (solution.graph.nodes["edges"][: len(solution.places)] == 0)
+    if not (chance := float(worth.visits[left].sum())):
+        return worth
+    richest = max((abs(greatest(task, piece)) for reward in task.rewards for piece in reward), default=0.0)
+    return worth._replace(doubt=worth.doubt + chance * (task.overrun_penalty + richest))
 
 
 def _within_thresholds(block: Block, boxes: Ints) -> Block:

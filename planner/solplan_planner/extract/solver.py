@@ -9,8 +9,9 @@ from solplan_planner.extract.candidate import Candidate
 from solplan_planner.extract.evaluation import follow
 from solplan_planner.extract.exact import Exact, TooDear
 from solplan_planner.extract.extremes import Extremes
+from solplan_planner.extract.homeward import mark_strands, nudged
 from solplan_planner.extract.sampling import WORK_OF_A_STEP, Sampling
-from solplan_planner.extract.solution import Solution, Worth
+from solplan_planner.extract.solution import UNKNOWN, Solution, Worth, hedged
 from solplan_planner.kernels.bounds import zero_bounds
 from solplan_planner.kernels.forward import Progress, progress
 from solplan_planner.kernels.graph import node_count
@@ -66,6 +67,10 @@ class Solver:
             ]
         return solution if solution.grid is None else self._emboldened(solution, budget)
 
+    def choose(self, candidate: Candidate, budget: float) -> Solution:
+        """The choices alone, in one pass. Their worth is only that on the grid."""
+        return self._solve_once(candidate, budget, None, 1.0)[0]
+
     def _solve_once(
         self, candidate: Candidate, budget: float, shares: Floats | None, share_if_coarse: float
     ) -> tuple[Solution, Progress]:
@@ -88,24 +93,34 @@ class Solver:
         graph = candidate.graph._replace(tops=np.tile(model.axes["top"], (node_count(candidate.graph), 1)))
         lay_out(values, plan_shapes(model, values, graph.tops, acting))
         schedule = make_schedule(model, graph, values, self._task.actions)
-        sweep(model, graph, values, zero_bounds(), schedule, self._limits.check)
+        mark_strands(self._task, packed, graph, values)
+        sweep(nudged(self._task, model), graph, values, zero_bounds(), schedule, self._limits.check)
+        solution = Solution(
+            packed, graph, values, UNKNOWN, None if exact else grid, candidate.ignored, home=self._task.home
+        )
+        if exact:
+            solution.store_the_way_home()
         flown = progress(model, graph, values, zero_bounds(), schedule, COVER)
         self._limits.check()
         self.work += tuning.WORK_OF_A_PASS + tuning.WORK_OF_A_DRAW * chooser.work(grid)
         self.work += _WORK_OF_AN_EDGE * len(branches) + _WORK_OF_A_COARSE_MOVE * len(model.moves) * (
             not exact
         )
-        worth = Worth(*flown[:4])
-        return Solution(packed, graph, values, worth, None if exact else grid, candidate.ignored), flown
+        solution.worth = hedged(self._task, solution, Worth(*flown[:4]))
+        return solution, flown
 
     def evaluate(self, solution: Solution, start: int, budget: float) -> Worth:
         """Exact if half the budget allows that, and otherwise sampled."""
+        return hedged(self._task, solution, self._evaluate(solution, start, budget))
+
+    def _evaluate(self, solution: Solution, start: int, budget: float) -> Worth:
         packed, graph, values, check = solution.packed, solution.graph, solution.values, self._limits.check
-        if solution.grid is None:
+        if solution.grid is None and packed.axes["dense"].all():
             schedule = make_schedule(packed, graph, values, self._task.actions)
             return Worth(*progress(packed, graph, values, zero_bounds(), schedule, start)[:4])
-        with suppress(TooDear):
-            return follow(self._task, solution, Extremes(self._task, solution.marks()), start)
+        if solution.grid is not None:
+            with suppress(TooDear):
+                return follow(self._task, solution, Extremes(self._task, solution.marks()), start)
         if budget > 2 * self._too_little_to_be_exact:
             moves = np.unique(packed.branches["move"][Candidate(graph).edges["branch"]]).tolist()
             exact = Exact(

@@ -8,6 +8,7 @@ from solplan_planner.extract.solution import Solution
 from solplan_planner.kernels.graph import node_count
 from solplan_planner.kernels.jit import Array, Ints, inline, kernel
 from solplan_planner.kernels.values import STOP
+from solplan_planner.task.block import Block
 
 LEAF = -1
 
@@ -28,31 +29,43 @@ class _Space(NamedTuple):
     """(axis, position) -> how many neighbours differ across a cut just below that position."""
 
 
-def grow_trees(solution: Solution, nodes: Ints) -> dict[int, Tree]:
-    packed, axes = solution.packed, len(solution.packed.axes)
-    actions = packed.rules["action"][packed.branches["rule"]]
-    trees, size, longest = {}, 0, 0
-    for node in dict.fromkeys(nodes.tolist()):
-        if not solution.acts(node):
-            trees[node] = Tree(np.array([LEAF], np.int8), np.array([STOP]))
-            continue
-        levels, choices = solution.choice_block(node)
-        if choices.size > size or max(choices.shape) > longest:
-            size, longest = max(size, choices.size), max(longest, *choices.shape)
-            space = _Space(
-                np.empty(size, np.int32),
-                np.empty((axes * longest + 2, axes, 2), np.int64),
-                np.empty(axes, np.int64),
-                np.empty((axes, longest + 1), np.int64),
+STOPPING = Tree(np.array([LEAF], np.int8), np.array([STOP]))
+
+
+class Cutter:
+    """Keeps its working space from one block to the next."""
+
+    def __init__(self) -> None:
+        self._size = self._longest = 0
+
+    def tree(self, block: Block) -> Tree:
+        """Each cell is one more than an action, or 0 to stop."""
+        levels, labels = block
+        if labels.size > self._size or max(labels.shape) > self._longest:
+            self._size, self._longest = max(self._size, labels.size), max(self._longest, *labels.shape)
+            self._space = _Space(
+                np.empty(self._size, np.int32),
+                np.empty((labels.ndim * self._longest + 2, labels.ndim, 2), np.int64),
+                np.empty(labels.ndim, np.int64),
+                np.empty((labels.ndim, self._longest + 1), np.int64),
             )
-            codes = np.empty(2 * size + 1, np.int8), np.empty(2 * size + 1, np.int64)
-        labels = np.concatenate([[STOP], actions[solution.edges(node)["branch"]] + 1]).astype(np.int32)
-        np.take(labels, choices.ravel(), out=space.labels[: choices.size], mode="clip")
-        count = _cut(np.array(choices.shape), space, *codes)
-        trees[node] = tree = Tree(codes[0][:count].copy(), codes[1][:count].copy())
+            self._codes = np.empty(2 * self._size + 1, np.int8), np.empty(2 * self._size + 1, np.int64)
+        self._space.labels[: labels.size] = labels.ravel()
+        count = _cut(np.array(labels.shape), self._space, *self._codes)
+        tree = Tree(self._codes[0][:count].copy(), self._codes[1][:count].copy())
         for axis, edges in enumerate(levels):
             if edges[-1] >= len(edges):
                 tree.numbers[tree.axes == axis] = edges[tree.numbers[tree.axes == axis]]
+        return tree
+
+
+def grow_trees(solution: Solution, nodes: Ints) -> dict[int, Tree]:
+    actions = solution.packed.rules["action"][solution.packed.branches["rule"]]
+    trees, cutter = dict.fromkeys(nodes.tolist(), STOPPING), Cutter()
+    for node in filter(solution.acts, trees):
+        levels, choices = solution.choice_block(node)
+        labels = np.concatenate([[STOP], actions[solution.edges(node)["branch"]] + 1]).astype(np.int32)
+        trees[node] = cutter.tree(Block(levels, labels.take(choices, mode="clip")))
     return trees
 
 

@@ -76,7 +76,7 @@ class Cover:
         ]
         block = done.value_block(ROOT).at(wanted)
         values = np.moveaxis(block, self._sampled, 0).reshape(len(samples), -1)
-        rises = (np.diff(values, axis=0) > _FLAT_WITHIN * values[1:]).any(axis=1)
+        rises = (np.diff(values, axis=0) > _FLAT_WITHIN * np.abs(values[1:])).any(axis=1)
         steps = [pair for pair, rise in zip(pairwise(samples), np.ravel(rises), strict=True) if rise]
         self._levels[self._sampled] = {samples[0], samples[-1]}.union(*(_split(*step) for step in steps))
         return any(high - low > 1 for low, high in steps)

@@ -9,8 +9,15 @@ from solplan_planner.kernels.graph import Graph
 from solplan_planner.kernels.jit import Array, Flags, Floats, Ints, inline, kernel, routine, spliced
 from solplan_planner.kernels.references import by_reference
 from solplan_planner.kernels.schedule import Schedule, order_rows, split_item
-from solplan_planner.kernels.step import Scratch, add_expectation, applicable_columns, clear
-from solplan_planner.kernels.values import STOP, Values, column_count, row_count, row_levels
+from solplan_planner.kernels.step import Scratch, add_constant, add_expectation, applicable_columns, clear
+from solplan_planner.kernels.values import (
+    STOP,
+    Values,
+    column_count,
+    row_count,
+    row_levels,
+    value_of_stopping,
+)
 from solplan_planner.task.packed import Packed
 
 _OPTION = np.dtype(
@@ -68,12 +75,13 @@ def _checksum(cells: Floats) -> int:
 
 
 @inline
-def _begin(values: Values, nodes: Array, checksums: Ints) -> None:
+def _begin(packed: Packed, values: Values, nodes: Array, checksums: Ints) -> None:
     """Remember the nodes' values, and reset them to stopping."""
     for node in nodes:
         start, end = _block(values, node)
         checksums[node] = _checksum(values.values[start:end])
         clear(values.values[start:end])
+        add_constant(values.values[start:end], value_of_stopping(packed, values, node))
         choices = values.choices[start:end]
         for i in range(len(choices)):
             choices[i] = STOP
@@ -152,7 +160,7 @@ def back_up_rows(
         nodes = schedule.nodes[schedule.first[component] : schedule.first[component + 1]]
         if not _needs_backup(graph, values, nodes, changed):
             continue
-        _begin(values, nodes, checksums)
+        _begin(packed, values, nodes, checksums)
         columns = 0
         for node in nodes:
             columns = max(columns, column_count(values, node))
@@ -198,7 +206,7 @@ def back_up_lines(
         nodes = schedule.nodes[schedule.first[component] : schedule.first[component + 1]]
         if not _needs_backup(graph, values, nodes, changed):
             continue
-        _begin(values, nodes, checksums)
+        _begin(packed, values, nodes, checksums)
         options = terms = bases = columns = 0
         for node in nodes:
             columns = max(columns, column_count(values, node))

@@ -24,7 +24,15 @@ from solplan_planner.kernels.step import (
     shift_row,
     varying_rewards,
 )
-from solplan_planner.kernels.values import STOP, Values, column_count, find_row, row_count, row_levels
+from solplan_planner.kernels.values import (
+    STOP,
+    Values,
+    column_count,
+    find_row,
+    row_count,
+    row_levels,
+    strands,
+)
 from solplan_planner.task.packed import Packed
 
 _TOTALS = np.dtype([("reward", "f8"), ("overrun", "f8"), ("cells", "i8"), ("overflowed", "i8")])
@@ -199,6 +207,8 @@ def _leave_row(
                     packed, graph, values, bounds, found, scratch, node, int(each["branch"]),
                     int(each["child"]), branch["move"], branch["probability"], first, density[first:end],
                 )  # fmt: skip
+        elif density[first] and strands(values, node):
+            found.totals[0]["overrun"] += density[first]
         first = end
 
 

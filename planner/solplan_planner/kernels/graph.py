@@ -212,6 +212,13 @@ def settle(packed: Packed, graph: Graph, nodes: Ints | None = None) -> None:
         waiting = waiting[:0]
 
 
+def link_at_all_levels(packed: Packed, graph: Graph, nodes: Ints) -> None:
+    # A real step can take less than the model's least, so every outcome needs its node.
+    unlimited = np.zeros_like(packed.boxes)
+    unlimited[..., 1] = packed.axes["top"] + 1
+    settle(packed._replace(boxes=unlimited, extents=np.zeros_like(packed.extents)), graph, nodes)
+
+
 def link_more(packed: Packed, graph: Graph) -> bool:
     """A step towards linking every reachable node. True once that is done."""
     make_room(packed, graph)

@@ -12,7 +12,7 @@ from solplan_planner.kernels.bounds import Bounds, bound_columns, bound_row
 from solplan_planner.kernels.graph import UNREACHED, Graph, holds
 from solplan_planner.kernels.jit import Floats, Ints, inline, routine
 from solplan_planner.kernels.references import by_reference
-from solplan_planner.kernels.values import Values, column_count, find_row
+from solplan_planner.kernels.values import Values, column_count, find_row, value_of_stopping
 from solplan_planner.task.packed import Packed
 
 
@@ -183,6 +183,8 @@ def add_expectation(
                 columns_bounded = True
             bound_row(bounds, child, scratch.there, low, scratch.columns, scratch.row[: high - low])
             add_scaled(arrival, odds * bounds.weight, scratch.row)
+        else:
+            flat += odds * value_of_stopping(packed, values, child)
     add_constant(arrival, flat)
 
     top = packed.axes[len(packed.axes) - 1]["top"]

@@ -19,6 +19,8 @@ from solplan_planner.task.packed import Packed
 STOP = 0
 """The choice that stops. Any other is one more than the offset of a rule's first edge among its node's."""
 CELL_BYTES = 10
+# Where every action is doomed, stopping wins by this hair. That marks the cells which take the way home.
+_SHARE_OF_THE_PENALTY = 1 - 1e-9
 
 
 @by_reference
@@ -34,6 +36,8 @@ class Values(NamedTuple):
     choices: Array
     stale: Flags
     """node -> whether its block was laid out since the last sweep, and holds nothing yet."""
+    strands: Flags
+    """node -> whether stopping there counts as an overrun. It may end early, and is then false."""
     rounds_down: bool
     """Whether a level between those held takes the value of the one below, instead of missing."""
     halt: Flags
@@ -49,6 +53,7 @@ def new_values(packed: Packed, rounds_down: bool = False, halt: Flags | None = N
         none.copy(),
         np.zeros(0),
         np.zeros(0, np.uint16),
+        np.zeros(0, np.bool_),
         np.zeros(0, np.bool_),
         rounds_down,
         np.zeros(1, np.bool_) if halt is None else halt,
@@ -170,6 +175,16 @@ def _pack_blocks(values: Values, nodes: Ints, sizes: Ints) -> int:
 def column_count(values: Values, node: int) -> int:
     """The length of a node's rows: 0 if it is not expanded."""
     return int(values.shapes[node, values.shapes.shape[1] - 1]) if node < len(values.shapes) else 0
+
+
+@inline
+def strands(values: Values, node: int) -> bool:
+    return bool(node < len(values.strands) and values.strands[node])
+
+
+@inline
+def value_of_stopping(packed: Packed, values: Values, node: int) -> float:
+    return -_SHARE_OF_THE_PENALTY * packed.overrun_penalty if strands(values, node) else 0.0
 
 
 @inline

@@ -32,7 +32,7 @@ class Anytime:
         effort = self.effort
         try:
             for _ in self.steps():
-                gap, closed = effort.covered_bound - effort.value, TOLERANCE * effort.covered_bound
+                gap, closed = effort.covered_bound - effort.value, TOLERANCE * abs(effort.covered_bound)
                 if effort.guide.admissible and gap <= max(epsilon, closed):
                     return "epsilon" if gap > closed else "solved"
                 report(effort.status())

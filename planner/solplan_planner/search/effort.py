@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from solplan_planner.extract.candidate import Candidate, among, link_at_all_levels
+from solplan_planner.extract.candidate import Candidate, among
 from solplan_planner.extract.solution import Solution
 from solplan_planner.extract.solver import Solver
 from solplan_planner.heuristics.guide import Guide, Heuristic
 from solplan_planner.heuristics.remaining import remaining_bounds
-from solplan_planner.kernels.graph import ROOT, new_graph
+from solplan_planner.kernels.graph import ROOT, link_at_all_levels, new_graph
 from solplan_planner.kernels.jit import Ints
 from solplan_planner.result import Status
 from solplan_planner.search import tuning
@@ -50,7 +50,7 @@ class Effort:
 
     @property
     def value(self) -> float:
-        return max(self.best.value, self.solution.worth.sure_value if self.solution else 0.0)
+        return max(self.best.value, self.solution.worth.sure_value if self.solution else -math.inf)
 
     @cached_property
     def edges_per_node(self) -> float:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from solplan_planner.extract.homeward import mark_strands
 from solplan_planner.kernels import bounds as bound_tables
 from solplan_planner.kernels.bounds import Bounds, attach
 from solplan_planner.kernels.forward import Progress, progress
@@ -53,6 +54,10 @@ class ExplicitGraph:
         """Of the memory limit. Making the first node never fails."""
         self.work = 0.0
         self.greedy: Progress
+        self.gain: float
+        """The sum of the bounds that the greedy policy leaves uncollected where it is open."""
+        self.estimate: float
+        """V at the start: an upper bound, if the heuristic is one."""
         self.counts: tuple[int, int]
         """How many nodes it has created, and how many it has expanded."""
         self.points: int
@@ -63,18 +68,8 @@ class ExplicitGraph:
         self.roots = Seeds(self.greedy.open_nodes, self.greedy.open_levels, -np.log(self.greedy.open_masses))
 
     @property
-    def gain(self) -> float:
-        """The sum of g_n over OPEN: the most that expanding further can add to the greedy policy's value."""
-        return float(self.greedy.open_gains.sum())
-
-    @property
-    def estimate(self) -> float:
-        """V at the start: an upper bound, if the heuristic is one."""
-        return self.greedy.value + self.gain
-
-    @property
     def finished(self) -> bool:
-        return self.gain <= TOLERANCE * abs(self.estimate)
+        return float(self.greedy.open_gains.sum()) <= TOLERANCE * abs(self.estimate)
 
     @property
     def work_of_a_point(self) -> float:
@@ -120,6 +115,7 @@ class ExplicitGraph:
         settle(packed, graph, nodes[~graph.nodes["linked"][nodes]])
         bound_tables.make_room(graph, self._bounds)
         attach(packed, graph, self._bounds)
+        mark_strands(self._task, packed, graph, values)
         shapes = plan_shapes(
             packed, values, graph.tops[: node_count(graph)], nodes, arrivals(packed, nodes, levels)
         )
@@ -143,8 +139,15 @@ class ExplicitGraph:
 
     def update_greedy(self) -> None:
         """Follow the greedy policy, for P_n and the open nodes' priorities g_n (the paper's Algorithm 3)."""
-        self.greedy = progress(self._packed, self._graph, self._values, self._bounds, self._schedule, COVER)
+        greedy = progress(self._packed, self._graph, self._values, self._bounds, self._schedule, COVER)
         self._limits.check()
+        self.gain = float(greedy.open_gains.sum())
+        self.estimate = greedy.value + self.gain
+        if len(self._values.strands):
+            # A run that is open short of home cannot stop, so it may yet cost the penalty.
+            owed = self._packed.overrun_penalty * greedy.open_masses * self._values.strands[greedy.open_nodes]
+            greedy = greedy._replace(value=greedy.value - owed.sum(), open_gains=greedy.open_gains + owed)
+        self.greedy = greedy
 
     def expand_and_update(self, nodes: Ints, levels: Ints) -> None:
         self.expand(nodes, levels)

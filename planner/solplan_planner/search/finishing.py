@@ -32,22 +32,28 @@ def finish(effort: Effort, cut_short: bool, time_limit: float | None, whole_stat
         affordable = min(_MOST_STATES, int(budget / tuning.WORK_OF_LINKING / effort.edges_per_node))
         return solver.solve(among(task, packed, states[: max(affordable, 1)]), budget / 3)
 
-    if found is None or effort.best.value >= found.worth.sure_value * (1 - _TIE):
+    if found is None or _as_good(effort.best.value, found.worth.sure_value):
         cells = min(MOST_CELLS, effort.limits.memory / _BYTES_FOR_A_CELL)
         if cut_short or time_limit is not None:
             cells = min(
                 cells, (budget if cut_short else max(budget, effort.work / 2)) / effort.work_of_a_cell
             )
         if not cut_short or effort.best.cells.sum() <= cells:
-            return complete(task, packed, effort.best, cells)
+            return complete(
+                task, packed, effort.best, cells, lambda done: solver.evaluate(done, START, budget)
+            )
         found = solve(effort.best.states)
     elif found.ignored is not None and (whole_states or not cut_short):
         # Rovers that read only version 1 of the file can fly the result, if few enough states matter.
         for most in _UNFOLDED[-1:] if whole_states else _UNFOLDED:
             plain = solve(pack_states(packed, unfolded(task, found, most)[0]))
-            if whole_states or plain.worth.value >= found.worth.value * (1 - _TIE):
+            if whole_states or _as_good(plain.worth.value, found.worth.value):
                 found = plain
                 break
     if found.worth.doubt or task.moves[START] != task.moves[COVER]:
         found = replace(found, worth=solver.evaluate(found, START, 2 * budget))
     return found
+
+
+def _as_good(value: float, other: float) -> bool:
+    return value >= other - _TIE * abs(other)

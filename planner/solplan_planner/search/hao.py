@@ -60,7 +60,7 @@ def _select_open(graph: ExplicitGraph, size: int, depth_first: bool) -> tuple[In
     chosen = np.argsort(-greedy.open_gains, kind="stable")[:count]
     gains = greedy.open_gains[chosen]
     tips = Seeds(greedy.open_nodes[chosen], greedy.open_levels[chosen], np.log(gains[0]) - np.log(gains))
-    scale = max(graph.estimate, graph.gain)
+    scale = max(abs(graph.estimate), graph.gain) or gains[0]
     batch = Batch(size, tuning.TEMPERATURE * scale, tuning.MOST_REGRET * scale, 0.0 if depth_first else 1.0)
     beyond = graph.look_ahead(tips, batch)
     # An alternative that is worse by more than the open gain can never become greedy.

@@ -24,7 +24,9 @@ class Subgraph(NamedTuple):
 def only_the_start(task: Task, packed: Packed) -> Subgraph:
     none = np.zeros(0, np.int64)
     cells = np.array([math.prod(axis.top + 1.0 for axis in task.axes if axis.dense)], np.int64)
-    return Subgraph(0.0, initial_state(task, packed)[None], cells, Held(none, none))
+    # With a home goal the start cannot stop, and its way home may end in an overrun.
+    value = 0.0 if task.home is None else 0.0 - task.overrun_penalty
+    return Subgraph(value, initial_state(task, packed)[None], cells, Held(none, none))
 
 
 def take_subgraph(packed: Packed, graph: Graph, values: Values, value: float, visits: Floats) -> Subgraph:

@@ -10,6 +10,7 @@ from typing import NamedTuple, TypeAlias
 
 from solplan_planner.mission.model import Value
 from solplan_planner.task.axis import Axis
+from solplan_planner.task.homing import Homing
 
 Guard: TypeAlias = Mapping[int, frozenset[int]]
 """The classes that each named factor may have."""
@@ -82,6 +83,7 @@ class Task:
     rewards: Sequence[Sequence[RewardPiece]]
     overrun_penalty: float
     goals: Sequence[str]
+    home: Homing | None = None
 
 
 START = 0

@@ -8,7 +8,8 @@ and a node uses only rules that read nothing that it ignores. The graph is there
 
 import heapq
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Set
+from itertools import chain
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -17,6 +18,7 @@ from solplan_planner.candidates.routes.problem import Routing
 from solplan_planner.extract.candidate import Candidate
 from solplan_planner.kernels.containers import Index
 from solplan_planner.kernels.graph import EDGE, ENDED, NODE, TALLY, Graph
+from solplan_planner.task.homing import NOWHERE, Homing
 from solplan_planner.task.model import Branch, Rule, after, written
 from solplan_planner.task.packed import Packed, pack_states
 
@@ -29,6 +31,8 @@ _CHOOSE = -1
 _COST_OF_A_SKIP, _COST_OF_GOING_BACK, _COST_OF_A_STATION = 1.0, 1.5, 0.5
 _SPARE_VISITS, _FULLEST = 15, 4
 _ROADS_TRIED, _STATIONS_TRIED = 6, 2
+# Other ways home than the shortest may grow a corridor by this much, and the shortest by so many times more.
+_ROOM_FOR_WAYS_HOME, _SPARE_NODES, _MOST_ROOM = 1.2, 50, 8
 
 
 class Width(NamedTuple):
@@ -41,7 +45,8 @@ class Width(NamedTuple):
 
 
 class Corridor:
-    def __init__(self, routing: Routing, order: Sequence[int], width: Width) -> None:
+    def __init__(self, routing: Routing, order: Sequence[int], width: Width, kept: Set[int]) -> None:
+        """No node ignores the `kept` factors."""
         self._network, self._visits, self._ways = routing.network, routing.visits, routing.ways
         self._task, self._width, self._lengths = routing.network.task, width, routing.problem.lengths
         visits, network = routing.visits, routing.network
@@ -54,7 +59,7 @@ class Corridor:
             :, problem.clock
         ]
         self._stage_at = self._evidence()
-        self._forgotten_from = self._lifetimes()
+        self._forgotten_from = self._lifetimes({*kept, *(self._task.home.codes if self._task.home else ())})
         self._roads: dict[tuple[int, int], list[int]] = {}
         self._entries: dict[int, dict[int, list[int]]] = {}
         self._loops: dict[int, list[int]] = {}
@@ -66,6 +71,10 @@ class Corridor:
         self._options: list[dict[int, list[tuple[int, bool]]]] = []
         """node -> rule -> each branch's child, and whether the branch makes progress."""
         self._essential: set[tuple[int, int]] = set()
+        self._homeward: dict[int, int] = {}
+        """node -> the rule with which it heads for the end."""
+        self.missed: set[int] = set()
+        """Factors that some node ignores, and would need to find its way home."""
         self._queue = [(0.0, self._node(start, -1, 0), _CHOOSE)]
         self._looped: set[int] = set()
         self._seen: set[tuple[int, int]] = set()
@@ -86,6 +95,39 @@ class Corridor:
                 self._fan_out(node, self._stages[node], cost)
             else:
                 self._head_for(node, place, destination, cost)
+            yield
+        if self._task.home is not None:
+            yield from self._add_ways_home(self._task.home)
+
+    def _add_ways_home(self, home: Homing) -> Iterator[None]:
+        """Every node gets a way home, and while there is room, also those that are likelier at some level."""
+        room = _ROOM_FOR_WAYS_HOME * len(self._states) + _SPARE_NODES
+        rules, count = self._task.rules, len(home.sure)
+        taken, essential = set(home.taken.tolist()), set(home.essential.tolist())
+        everywhere = tuple((0, axis.top + 1) for axis in self._task.axes)
+        ways: dict[tuple[int, int], list[int]] = {}
+        for node, state in enumerate(self._states):  # The list grows on the way.
+            if (place := home.place(state)) == NOWHERE or len(self._states) > _MOST_ROOM * room:
+                continue
+            here = self._network.places.get(tuple(state[factor] for factor in self._network.positions), -1)
+            if (place, here) not in ways:
+                near = range(len(rules)) if here < 0 else chain.from_iterable(self._entries_at(here).values())
+                ways[place, here] = [r for r in near if rules[r].action * count + place in taken]
+            # A way that has conditions on the levels may need all its alternatives.
+            own = node in self._homeward and rules[self._homeward[node]].box == everywhere and home.sure[place]
+            for number in ways[place, here]:
+                needed = not own and rules[number].action * count + place in essential
+                if not self._applies(state, number):
+                    if needed and all(state[f] in (IGNORED, *a) for f, a in rules[number].guard.items()):
+                        self.missed |= {f for f in _read(rules[number]) if state[f] == IGNORED}
+                elif needed or number in self._options[node] or len(self._states) < room:
+                    self._link(node, number)
+                    self._essential.add((node, number))
+                    if needed:
+                        self._homeward.setdefault(node, number)
+            if (first := self._homeward.get(node)) is not None:
+                # A node that lacks the likeliest action falls back on its first.
+                self._options[node] = {first: self._options[node][first]} | self._options[node]
             yield
 
     def candidate(self, packed: Packed) -> Candidate:
@@ -123,7 +165,7 @@ class Corridor:
                         stages[job.factor, value] = position
         return stages
 
-    def _lifetimes(self) -> list[list[int]]:
+    def _lifetimes(self, kept: Set[int]) -> list[list[int]]:
         """For each stage, from the first at -1, the factors that it is the first to ignore."""
         last = dict.fromkeys(self._network.reach, -2)
         order, end = self._order, len(self._order) - 1
@@ -152,7 +194,7 @@ class Corridor:
             keep_own(number, end)
         forgotten: list[list[int]] = [[] for _ in range(len(order) + 2)]
         for factor, stage in last.items():
-            forgotten[stage + 2].append(factor)
+            forgotten[(end if factor in kept else stage) + 2].append(factor)
         return forgotten
 
     def _way(self, place: int, destination: int) -> list[int]:
@@ -225,6 +267,8 @@ class Corridor:
             # Other entries of the action differ in the levels at which they apply.
             for entry in self._entries_at(place)[self._task.rules[rule].action]:
                 self._add(node, entry, cost, number)
+            if visit.last:
+                self._homeward.setdefault(node, rule)
         self._add_loops(node, place, cost)
         if (node, _CHOOSE) in self._seen or visit.last:
             return
@@ -275,10 +319,9 @@ class Corridor:
 
     def _add(self, node: int, number: int, cost: float, destination: int | None) -> None:
         options, branches = self._options[node], self._task.rules[number].branches
-        if number not in options:
-            if not self._applies(self._states[node], number):
-                return
-            options[number] = [self._child(node, branch) for branch in branches]
+        if number not in options and not self._applies(self._states[node], number):
+            return
+        self._link(node, number)
         if destination is None or self._visits[destination].last or cost < _COST_OF_A_STATION:
             self._essential.add((node, number))
         likeliest = max(branch.probability for branch in branches)
@@ -289,6 +332,10 @@ class Corridor:
                     heapq.heappush(self._queue, (surprise, child, destination))
                 if progress and (destination is None or not self._visits[destination].last):
                     heapq.heappush(self._queue, (surprise, child, _CHOOSE))
+
+    def _link(self, node: int, number: int) -> None:
+        if number not in self._options[node]:
+            self._options[node][number] = [self._child(node, b) for b in self._task.rules[number].branches]
 
     def _child(self, node: int, branch: Branch) -> tuple[int, bool]:
         if branch.end:

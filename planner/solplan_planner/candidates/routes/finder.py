@@ -121,10 +121,15 @@ class _Corridors:
             yield from self._solve(self._order, self._width)
 
     def _solve(self, order: Sequence[int], width: int) -> Iterator[None]:
-        effort, corridor = self._effort, Corridor(self._found, order, _WIDTHS[width])
-        for _ in corridor.grow():
-            effort.charge(_WORK_OF_A_CORRIDOR_STEP)
-            effort.limits.check()
+        effort, kept = self._effort, set[int]()
+        while True:
+            corridor = Corridor(self._found, order, _WIDTHS[width], kept)
+            for _ in corridor.grow():
+                effort.charge(_WORK_OF_A_CORRIDOR_STEP)
+                effort.limits.check()
+            if corridor.missed <= kept:
+                break
+            kept |= corridor.missed
         candidate = corridor.candidate(effort.packed)
         budget, value = effort.candidate_budget, effort.solve(candidate).worth.sure_value
         if value > self._value or order is self._order:
