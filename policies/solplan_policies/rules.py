@@ -18,7 +18,10 @@ class StateNames:
         self._groups = [_GroupNames(group) for group in contents.groups]
 
     def at_start(self) -> list[str]:
-        return [term for group, k in zip(self._groups, self._key(0), strict=True) for term in group.terms(k)]
+        return self.terms(0)
+
+    def terms(self, node: int) -> list[str]:
+        return [term for group, k in zip(self._groups, self._key(node), strict=True) for term in group.terms(k)]
 
     def changes(self, node: int) -> list[str]:
         """What sets a node apart from the start, among the groups that it does not ignore."""

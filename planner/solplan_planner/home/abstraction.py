@@ -7,12 +7,12 @@ Wherever uncertain steps would do better than certain ones, the classes are spli
 
 import math
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from solplan_planner.home.steps import OPEN_GOAL, Steps, best_of_each, spans
+from solplan_planner.home.steps import OPEN_GOAL, Steps, alike, best_of_each, spans
 from solplan_planner.kernels.jit import Flags, Floats, Ints
 from solplan_planner.task.model import Guard, Task
 
@@ -20,8 +20,10 @@ Classes: TypeAlias = Mapping[int, Ints]
 """For each factor that matters, the class of each of its values."""
 _Test: TypeAlias = tuple[int, frozenset[int]]
 
-# Past these, finding the way takes seconds. Fewer states are allowed merely to make it shorter.
-_MOST_STATES, _MOST_STEPS, _MOST_STATES_FOR_A_SHORT_CUT = 60_000, 2_000_000, 4_000
+# Past these, finding the way takes seconds.
+_MOST_STATES, _MOST_STEPS = 60_000, 2_000_000
+# Once there is a way, more states only improve it, and cost bytes in the policy.
+_MOST_STATES_FOR_A_SHORT_CUT, _MOST_STATES_FOR_A_RIVAL, _RIVALS = 2_000, 100, 6
 # A position is split wholly, since it would otherwise take a round for each step of the longest way. It is
 # known by being split in so many rounds, or changed by this share of the rules.
 _ROUNDS_OF_A_POSITION, _CHANGED_BY_MOST = 4, 0.4
@@ -81,27 +83,44 @@ def abstraction(rules: Rules, goals: Collection[int]) -> Abstraction | None:
             paying.setdefault((payoff.flag, frozenset(payoff.guard.items())), []).append(branch)
     payers = [(flag, dict(guard), branches) for (flag, guard), branches in paying.items()]
     rounds: Counter[int] = Counter()
-    classes = _split(rules, {}, [test for _, guard in paying for test in guard], rounds)
-    found, most = None, _MOST_STATES
-    while _count(classes) <= most and (made := _steps(rules, classes, payers)):
+    classes: Classes | None = _split(rules, {}, [test for _, guard in paying for test in guard], rounds)
+    found = None
+    while classes and _count(classes) <= _MOST_STATES and (made := _steps(rules, classes, payers)):
         steps, certain = made
-        possible, assured = (steps.to_all_goals(usable) for usable in (None, steps.usable))
-        stuck = assured > possible + OPEN_GOAL / 2
-        if not (found and found.whole and stuck.any()):
-            found = Abstraction(classes, steps, not stuck.any())
-        flawed = stuck if stuck.any() else assured > possible + 1e-6
-        through = np.where(flawed[steps.source], steps.length + possible[steps.child], np.inf)
-        wanted = steps.step[best_of_each(steps.source, through, 1)]
-        if not stuck.any():
-            restoring = (rules.mean[steps.rule] < 0).any(axis=1) & steps.is_live(possible)[steps.state]
-            wanted = np.concatenate([wanted, np.flatnonzero(restoring)])
-        doubtful = steps.rule[wanted[~certain[wanted]]]
-        tests = np.unique(rules.tested[np.isin(rules.tester, doubtful)])
-        finer = _split(rules, classes, [rules.tests[test] for test in tests.tolist()], rounds)
-        if _count(finer) == _count(classes):
-            break
-        classes, most = finer, _MOST_STATES_FOR_A_SHORT_CUT if found.whole else _MOST_STATES
+        possible, assured = steps.to_all_goals(None), steps.to_all_goals(steps.usable)
+        whole = not (assured > possible + OPEN_GOAL / 2).any()
+        if whole or not (found and found.whole):
+            found = Abstraction(classes, steps, whole)
+        coarse, classes = classes, None
+        for wanted, most in _doubts(rules, steps, possible, assured):
+            tests = np.unique(rules.tested[np.isin(rules.tester, steps.rule[wanted[~certain[wanted]]])])
+            finer = _split(rules, coarse, [rules.tests[test] for test in tests.tolist()], rounds)
+            if found and found.whole:
+                most = min(most, _MOST_STATES_FOR_A_SHORT_CUT)
+            if _count(coarse) < _count(finer) <= most:
+                classes = finer
+                break
     return found
+
+
+def _doubts(rules: Rules, steps: Steps, possible: Floats, assured: Floats) -> Iterator[tuple[Ints, int]]:
+    """Steps that had better be certain, the most pressing first, and how many states that is worth."""
+    through = steps.length + possible[steps.child]
+
+    def best(arcs: Flags, count: int) -> Ints:
+        return steps.step[best_of_each(steps.source, np.where(arcs, through, np.inf), count)]
+
+    if (stuck := assured > possible + OPEN_GOAL / 2).any():
+        yield best(stuck[steps.source], 1), _MOST_STATES
+        return
+    restores = (rules.mean[steps.rule] < 0).any(axis=1) & steps.is_live(possible)[steps.state]
+    yield np.flatnonzero(restores), _MOST_STATES_FOR_A_SHORT_CUT
+    yield best((assured > possible + 1e-6)[steps.source], 1), _MOST_STATES_FOR_A_SHORT_CUT
+    # A longer way may be likelier at some levels, unless it only does what a certain step does for nothing.
+    free = steps.usable & ~rules.mean[steps.rule].any(axis=1)
+    pairs = steps.source * len(possible) + steps.child
+    nearer = possible[steps.child] < possible[steps.source]
+    yield best(nearer & ~np.isin(pairs, pairs[free[steps.step]]), _RIVALS), _MOST_STATES_FOR_A_RIVAL
 
 
 def strides(classes: Classes) -> dict[int, int]:
@@ -146,7 +165,7 @@ def _steps(
     """Every useful rule in every state in which it may apply, and which of those steps are certain."""
     stride, everything = strides(classes), np.arange(_count(classes))
     still_open = sum(1 - class_in(classes, flag, everything) for flag in {flag for flag, _, _ in payers})
-    if not payers or (found := _applications(rules, classes, _useful(rules, classes, payers))) is None:
+    if (found := _applications(rules, classes, _useful(rules, classes, payers))) is None:
         return None
     assert isinstance(still_open, np.ndarray)
     rule, state, share = (column[still_open[found[1]] > 0] for column in found)
@@ -166,12 +185,11 @@ def _steps(
         child[at] += stride[flag]
     child = np.where(rules.ends[branch], len(everything) + still_open[child], child)
 
-    firsts = np.flatnonzero(offset == 0)
-    alike = (state * len(rules.task.actions) + rules.action[rule]) * len(rules.boxes) + rules.box[rule]
-    for extreme in (np.minimum, np.maximum):
-        alike = np.unique(alike, return_inverse=True)[1] * (2 * len(everything) + 1)
-        alike += extreme.reduceat(child, firsts)
-    group = np.unique(alike, return_inverse=True)[1]
+    group = alike(
+        (state * len(rules.task.actions) + rules.action[rule]) * len(rules.boxes) + rules.box[rule],
+        step,
+        child,
+    )
     certain, usable = np.bincount(group, share)[group] > 1 - 1e-9, np.zeros(len(rule), np.bool_)
     # Of the entries that together make a step certain, the dearest stands for all.
     usable[best_of_each(group, -rules.mean[rule].sum(axis=1), 1)] = True

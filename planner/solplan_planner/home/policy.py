@@ -53,7 +53,7 @@ def with_way_home(mission: Mission, unfolded: Task, task: Task) -> Task:
         goals,
         _codes(unfolded, task, found.classes),
         places,
-        open_ways.sure,
+        np.array([block.cells.all() for block in choices]),
         choices,
         np.union1d(taken, shortest),
         np.union1d(taken[~open_ways.sure[taken % len(choices)]], shortest),

@@ -79,6 +79,19 @@ def spans(widths: Ints) -> tuple[Ints, Ints]:
     return owners, np.arange(len(owners)) - (np.cumsum(widths) - widths)[owners]
 
 
+def alike(keys: Ints, step: Ints, child: Ints) -> Ints:
+    """A number for each step, which it shares with those of equal key that lead to the same states.
+
+    `step` and `child` list the branches in order. Only the lowest and the highest child are compared.
+    """
+    firsts, span = np.flatnonzero(np.diff(step, prepend=-1)), child.max(initial=0) + 1
+    ends = np.minimum.reduceat(child, firsts) * span + np.maximum.reduceat(child, firsts)
+    numbers: Ints = np.unique(np.unique(keys, return_inverse=True)[1] * span**2 + ends, return_inverse=True)[
+        1
+    ]
+    return numbers
+
+
 def best_of_each(groups: Ints, scores: Array, count: int) -> Ints:
     """Where each group has its lowest few finite scores: all the groups' best, then their second best."""
     scores, found = scores.astype(np.float64), []

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from solplan_planner.home.abstraction import Rules
-from solplan_planner.home.steps import Steps, best_of_each
+from solplan_planner.home.steps import Steps, alike, best_of_each
 from solplan_planner.kernels.jit import Flags, Floats, Ints
 
 # Up to this many steps are all weighed. Otherwise each measure of a way proposes its best few.
@@ -29,7 +29,11 @@ class Ways(NamedTuple):
 
 def ways(rules: Rules, steps: Steps) -> Ways:
     boxes = rules.boxes[rules.box[steps.rule]]
-    free = (boxes[..., 0] == 0).all(axis=1) & (boxes[..., 1] > rules.tops).all(axis=1)
+    # An action is free of conditions on the levels if its entries with the same successors cover them all.
+    actions = steps.state * len(rules.task.actions) + rules.action[steps.rule]
+    group = alike(actions, *steps.outcomes[:2])
+    volumes = (np.diff(boxes)[..., 0] / (rules.tops + 1)).prod(axis=1)
+    free = np.bincount(group, volumes * steps.usable)[group] > 1 - 1e-14
     distance, through = steps.to_a_goal(steps.length, steps.usable)
     freely, freely_through = steps.to_a_goal(steps.length, steps.usable & free)
     live, sure = np.isfinite(distance), np.isfinite(freely)
@@ -41,17 +45,18 @@ def ways(rules: Rules, steps: Steps) -> Ways:
     restores = (rules.mean[steps.rule] < 0).any(axis=1)[steps.step]
     too_early = steps.source[onward][(boxes[steps.step[onward], :, 1] <= rules.tops).any(axis=1)]
     waits = np.flatnonzero(loops & ~sure[steps.source] & (restores | np.isin(steps.source, too_early)))
-    last = np.concatenate([best_of_each(steps.source, freely_through, 1), onward, waits])
+    pairs = group[steps.step] * len(live) + steps.child
+    shortest = np.isin(pairs, pairs[best_of_each(steps.source, freely_through, 1)]) & steps.usable[steps.step]
+    last = np.concatenate([np.flatnonzero(shortest), onward, waits])
     within = boxes[steps.step[last]]
     for axis in [a for a, axis in enumerate(rules.task.axes) if axis.falling and boxes[:, a, 0].any()]:
         needed = steps.to_a_goal(boxes[steps.step, axis, 0].astype(np.float64), steps.usable, np.maximum)[1]
-        within[:, axis, 0] = needed[last]
+        within[:, axis, 0] = np.where(shortest[last], within[:, axis, 0], needed[last])
 
     arcs = np.flatnonzero(np.isfinite(through))
     if len(arcs) > _FEW_STEPS:
         arcs = np.concatenate([last, np.flatnonzero(loops), *_proposals(rules, steps, distance, through)])
     # An action's other entries differ in the levels at which they apply.
-    actions = steps.state * len(rules.task.actions) + rules.action[steps.rule]
     weighed = np.flatnonzero(steps.usable & np.isin(actions, actions[steps.step[arcs]]))
     return Ways(np.flatnonzero(live), sure[live], weighed, steps.step[last], within)
 

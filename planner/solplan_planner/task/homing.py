@@ -23,7 +23,7 @@ class Homing:
     places: Ints
     """code -> place, or NOWHERE."""
     sure: Flags
-    """place -> whether some way home has no condition on the levels, so that a run may never stop there."""
+    """place -> whether the way home goes on at every level, so that a run may never stop there."""
     choices: Sequence[Block]
     """place -> at each level, one more than the action to take, or 0 to stop."""
     taken: Ints

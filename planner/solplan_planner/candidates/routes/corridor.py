@@ -114,7 +114,9 @@ class Corridor:
                 near = range(len(rules)) if here < 0 else chain.from_iterable(self._entries_at(here).values())
                 ways[place, here] = [r for r in near if rules[r].action * count + place in taken]
             # A way that has conditions on the levels may need all its alternatives.
-            own = node in self._homeward and rules[self._homeward[node]].box == everywhere and home.sure[place]
+            own = (
+                node in self._homeward and rules[self._homeward[node]].box == everywhere and home.sure[place]
+            )
             for number in ways[place, here]:
                 needed = not own and rules[number].action * count + place in essential
                 if not self._applies(state, number):
