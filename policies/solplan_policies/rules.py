@@ -21,7 +21,9 @@ class StateNames:
         return self.terms(0)
 
     def terms(self, node: int) -> list[str]:
-        return [term for group, k in zip(self._groups, self._key(node), strict=True) for term in group.terms(k)]
+        return [
+            term for group, k in zip(self._groups, self._key(node), strict=True) for term in group.terms(k)
+        ]
 
     def changes(self, node: int) -> list[str]:
         """What sets a node apart from the start, among the groups that it does not ignore."""

@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 from solplan_policies import Policy, PolicyError, UnknownStateError
+from solplan_tools.cli import main
 from tests.policies.samples import AT_BASE, AT_CRATER, crater, homing
 
 FULL, EMPTY = {"time": 40, "energy": 10}, {"time": 0, "energy": 0}
@@ -33,6 +34,14 @@ def test_the_way_home_decides_where_the_plan_stops_or_has_no_node(policy):
 def test_the_way_home_can_be_asked_for(policy):
     assert policy.way_home(AT_BASE, (), FULL) == "drive"
     assert Policy(crater()).way_home(AT_BASE, (), FULL) is None
+
+
+def test_inspect_shows_the_way_home(capsys):
+    assert main(["inspect", str(Path(__file__).with_name("way-home.policy"))]) == 0
+    shown = capsys.readouterr().out
+    assert "home goals      core (chance 95%, at least 90%)" in shown
+    assert "way home: at = base, goal core open\n  drive  always" in shown
+    assert shown.endswith("way home: in any other state\n  stop  always\n")
 
 
 @pytest.mark.parametrize("ask", [Policy.decide, Policy.way_home])

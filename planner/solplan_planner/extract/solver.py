@@ -115,7 +115,8 @@ class Solver:
 
     def _evaluate(self, solution: Solution, start: int, budget: float) -> Worth:
         packed, graph, values, check = solution.packed, solution.graph, solution.values, self._limits.check
-        if solution.grid is None and packed.axes["dense"].all():
+        # The way home may lead to levels that a sparse axis does not hold.
+        if solution.grid is None and (solution.home is None or packed.axes["dense"].all()):
             schedule = make_schedule(packed, graph, values, self._task.actions)
             return Worth(*progress(packed, graph, values, zero_bounds(), schedule, start)[:4])
         if solution.grid is not None:
