@@ -19,7 +19,8 @@ def closed(task: Task, home: Homing, packed: Packed, states: Ints) -> Graph:
     """The graph of `among`. The given states keep their numbers, and linked nodes come before the others."""
     graph, layer, core = new_graph(task, packed, states), np.arange(len(states)), len(states)
     only_home, seen = _with_only(packed, home.taken // len(home.sure)), np.ones(core, np.bool_)
-    nodes, parents, edges = [], [], []
+    nodes: list[Ints] = []
+    parents, edges = [], []
     while len(layer) and seen.sum() <= _ANY_WAY[0] * core + _ANY_WAY[1]:
         first = int(graph.tally[0]["edges"])
         link_at_all_levels(only_home if nodes else packed, graph, layer)

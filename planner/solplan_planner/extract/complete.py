@@ -86,7 +86,7 @@ def complete(
 def _linked(task: Task, packed: Packed, states: Ints) -> tuple[Graph, Ints]:
     """A graph whose first nodes are linked at all levels, and the highest levels that reach each of those."""
     graph = new_graph(task, packed, states) if task.home is None else closed(task, task.home, packed, states)
-    kept = np.arange(max(len(states), np.count_nonzero(graph.nodes["linked"])))
+    kept = np.arange(max(len(states), int(graph.nodes["linked"].sum())))
     settle(packed, graph, kept)
     reachable = graph.tops[kept]
     link_at_all_levels(packed, graph, kept)

@@ -48,7 +48,7 @@ def policy_contents(mission: Mission, digest: bytes, task: Task, done: Solution)
         value_scale=scale,
         values=np.rint(samples / scale).astype(np.uint8).tobytes(),
         required={goal.name: float(goal.at_least) for goal in mission.goals if goal.at_least is not None},
-        home=task.home and task.home.contents,
+        home=task.home.contents if task.home else None,
     )
 
 

@@ -69,6 +69,7 @@ class Rules:
         most = np.array([draw[-1][0] for move in task.moves for draw in move])
         self.mean, self.most = map(self._by_rule, (mean, most))
         """(rule, axis) -> what it takes on average and at worst, as a share of the resource."""
+        self.restores: Flags = self.mean.min(axis=1) < 0
 
     def _by_rule(self, amounts: Floats) -> Floats:
         shares = amounts.reshape(-1, len(self.tops))[self.move] / (self.tops + 1.0)
@@ -113,7 +114,7 @@ def _doubts(rules: Rules, steps: Steps, possible: Floats, assured: Floats) -> It
     if (stuck := assured > possible + OPEN_GOAL / 2).any():
         yield best(stuck[steps.source], 1), _MOST_STATES
         return
-    restores = (rules.mean[steps.rule] < 0).any(axis=1) & steps.is_live(possible)[steps.state]
+    restores = rules.restores[steps.rule] & steps.is_live(possible)[steps.state]
     yield np.flatnonzero(restores), _MOST_STATES_FOR_A_SHORT_CUT
     yield best((assured > possible + 1e-6)[steps.source], 1), _MOST_STATES_FOR_A_SHORT_CUT
     # A longer way may be likelier at some levels, unless it only does what a certain step does for nothing.
@@ -164,15 +165,16 @@ def _steps(
 ) -> tuple[Steps, Flags] | None:
     """Every useful rule in every state in which it may apply, and which of those steps are certain."""
     stride, everything = strides(classes), np.arange(_count(classes))
-    still_open = sum(1 - class_in(classes, flag, everything) for flag in {flag for flag, _, _ in payers})
+    flags = {flag for flag, _, _ in payers}
+    still_open = np.sum([1 - class_in(classes, flag, everything) for flag in flags], axis=0)
     if (found := _applications(rules, classes, _useful(rules, classes, payers))) is None:
         return None
-    assert isinstance(still_open, np.ndarray)
-    rule, state, share = (column[still_open[found[1]] > 0] for column in found)
+    unfinished = still_open[found[1]] > 0
+    rule, state, share = found[0][unfinished], found[1][unfinished], found[2][unfinished]
 
     step, offset = spans(rules.widths[rule])
     branch, before = rules.first[rule][step] + offset, state[step]
-    flags, child = {flag for flag, _, _ in payers}, before.copy()
+    child = before.copy()
     for factor in classes.keys() - flags:
         new, own = np.full(len(rules.odds), -1), rules.changed == factor
         new[rules.changer[own]] = classes[factor][rules.new[own]]
@@ -200,7 +202,7 @@ def _steps(
 
 def _useful(rules: Rules, classes: Classes, payers: Sequence[tuple[int, Guard, list[int]]]) -> Ints:
     """The rules that pay, change what matters or restore, and those that wait if anything can need that."""
-    useful = (rules.mean < 0).any(axis=1)
+    useful = rules.restores.copy()
     useful[rules.owner[rules.changer[np.isin(rules.changed, list(classes))]]] = True
     useful[rules.owner[[branch for _, _, branches in payers for branch in branches]]] = True
     if (rules.boxes[rules.box[useful], :, 1] <= rules.tops).any():

@@ -53,7 +53,7 @@ class Steps:
 
     def is_live(self, to_all_goals: Floats) -> Flags:
         """Whether any goal is within each state's reach."""
-        return to_all_goals < OPEN_GOAL * (self.still_open - 0.5)
+        return np.asarray(to_all_goals < OPEN_GOAL * (self.still_open - 0.5))
 
     def to_a_goal(self, lengths: Floats, usable: Flags, join: np.ufunc = np.add) -> tuple[Floats, Floats]:
         """The distance to the nearest goal from each state, and by way of each arc."""

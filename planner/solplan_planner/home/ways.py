@@ -42,7 +42,7 @@ def ways(rules: Rules, steps: Steps) -> Ways:
     nearer = (steps.pays | (distance[steps.child] < distance[steps.source])) & ~sure[steps.source]
     onward = best_of_each(steps.source, np.where(nearer, through, np.inf), _PROPOSED)
     loops = np.isfinite(through) & (np.bincount(steps.step, steps.child != steps.source) == 0)[steps.step]
-    restores = (rules.mean[steps.rule] < 0).any(axis=1)[steps.step]
+    restores = rules.restores[steps.rule[steps.step]]
     too_early = steps.source[onward][(boxes[steps.step[onward], :, 1] <= rules.tops).any(axis=1)]
     waits = np.flatnonzero(loops & ~sure[steps.source] & (restores | np.isin(steps.source, too_early)))
     pairs = group[steps.step] * len(live) + steps.child

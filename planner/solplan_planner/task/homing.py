@@ -37,4 +37,4 @@ class Homing:
 
     def takes(self, places: Ints, actions: Ints, *, only_essential: bool = False) -> Flags:
         pairs = self.essential if only_essential else self.taken
-        return (places != NOWHERE) & np.isin(actions * len(self.sure) + places, pairs)
+        return np.asarray((places != NOWHERE) & np.isin(actions * len(self.sure) + places, pairs))
