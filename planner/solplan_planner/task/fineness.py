@@ -6,9 +6,9 @@ from fractions import Fraction
 from typing import Literal
 
 from solplan_planner.mission.discretise import discretise_amount, resolutions
-from solplan_planner.mission.model import Mission, Normal, Resource, Uniform, exact, pieces
+from solplan_planner.mission.model import Mission, Normal, Number, Resource, Table, Uniform, exact, pieces
 from solplan_planner.task.axis import make_axis
-from solplan_planner.task.levels import exact_levels, rows
+from solplan_planner.task.levels import exact_levels
 
 # A window alone doubles the levels of a map's clock, and a hundred levels are quick whatever their cause.
 _MANY_TIMES, _FEW_LEVELS = 4, 100
@@ -79,7 +79,7 @@ def _figures(
     """Every number that shapes the resource's axis, with its place."""
     name, restored = resource.name, False
     rewards = [(f"goal {goal.name!r}", goal.reward) for goal in mission.goals]
-    conditions = []
+    conditions, seen = [], set[Number]()
     for action in mission.actions:
         place = f"action {action.name!r}"
         conditions.append((place, action.when.levels))
@@ -87,10 +87,16 @@ def _figures(
             rewards.append((place, outcome.reward))
             restored |= name in outcome.restores
             amount = outcome.consumes.get(name, outcome.restores.get(name))
-            if isinstance(amount, Uniform | Normal) and resolution:
+            if isinstance(amount, Uniform | Normal):
+                assert resolution
                 yield ("resolution", resolution), None
             elif amount is not None:
-                yield from ((("amount", value), place) for value, _ in rows(amount))
+                values = (
+                    {value for value, p in amount.rows if p > 0} if isinstance(amount, Table) else {amount}
+                )
+                # Long tables repeat their values, and fractions are slow to make and to hash.
+                yield from ((("amount", exact(value)), place) for value in sorted(values - seen))
+                seen |= values
     parts = [(place, piece) for place, reward in rewards for piece in pieces(reward)]
     for place, ranges in conditions + [(place, piece.when) for place, piece in parts]:
         if name in ranges:

@@ -18,7 +18,7 @@ function branchesOf(node) {
     const same = (r) => r.to === to && r.goals.length === step.goals.length && r.goals.every((g) => step.goals.includes(g));
     findOrAdd(take(step.action).results, same, result).taken = true;
   }
-  if (view.flight?.last.node === node.id && view.flight.ended === "complete") take(null);
+  if (view.flight?.last.node === node.id && ["complete", "stranded"].includes(view.flight.ended)) take(null);
   return branches;
 }
 
