@@ -191,6 +191,21 @@ def test_the_likeliest_way_is_taken_from_a_site_that_the_plan_cannot_reach(time,
     assert policy.decide({"at": "ridge"}, (), {"time": 0, "energy": 0}) in ("sand", "rock")
 
 
+def test_a_doomed_rover_heads_home_rather_than_get_stuck_to_escape_the_penalty():
+    def drive(origin, to, minutes):
+        cost = {"time": minutes}
+        outcomes = Outcome(0.9, set={"at": to}, consumes=cost), Outcome(0.1, consumes=cost, end=True)
+        return Action(f"{origin} to {to}", Condition({"at": (origin,)}), outcomes)
+
+    actions = [drive("a", "b", 1), drive("b", "a", 1), drive("a", "base", 8), drive("b", "base", 9)]
+    at, end = Variable("at", ("a", "b", "base"), "a"), Goal("end", {"at": ("base",)}, 50, at_least=0)
+    mission = Mission("doomed", [Resource("time", 12)], [at], actions, [end], 20)
+    result = plan(mission)
+    check_exact(result, Naive(mission))
+    assert result.optimal
+    assert result.policy.decide({"at": "a"}, (), {"time": 5}) == "a to base"
+
+
 def test_a_goal_whose_window_has_closed_is_given_up():
     mission = crossing()
     *others, park = mission.actions

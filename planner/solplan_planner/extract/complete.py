@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from solplan_planner.extract.closure import closed
-from solplan_planner.extract.homeward import mark_strands, nudged
+from solplan_planner.extract.homeward import give_up_roaming, mark_strands, nudged, tempts_to_get_stuck
 from solplan_planner.extract.solution import UNKNOWN, Solution, Worth, hedged
 from solplan_planner.kernels.bounds import zero_bounds
 from solplan_planner.kernels.forward import Progress, progress
@@ -61,7 +61,10 @@ def complete(
         solution.store_the_way_home()
     own = progress(packed, graph, exact, zero_bounds(), schedule, START)
     solution.worth = hedged(task, solution, Worth(*own[:4]))
+    tempted = tempts_to_get_stuck(packed, exact)
     if not len(sparse_axes(packed)):
+        if tempted:
+            give_up_roaming(packed, exact, progress(packed, graph, exact, zero_bounds(), schedule, COVER))
         return solution
 
     reached = progress(packed, graph, exact, zero_bounds(), schedule, COVER)
@@ -69,6 +72,8 @@ def complete(
     stops = Held(*(part[stops.slots < len(kept) * len(task.axes)] for part in stops))
     more = subgraph.held, stops, _spread_levels(packed, graph, len(kept), most_cells)
     solution.values = _solve(task, packed, graph, new_values(packed, rounds_down=True), tops, kept, *more)[0]
+    if tempted:
+        give_up_roaming(packed, solution.values)
     rivals = [solution]
     short_of_home = solution.places != NOWHERE
     if short_of_home[own.open_nodes].any():

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from solplan_planner.kernels.forward import Progress
 from solplan_planner.kernels.graph import Graph, node_count
 from solplan_planner.kernels.jit import Array, Ints, grow
-from solplan_planner.kernels.values import STOP, Values
+from solplan_planner.kernels.values import STOP, Values, block_sizes
 from solplan_planner.task.block import Block
 from solplan_planner.task.homing import NOWHERE, Homing
 from solplan_planner.task.model import Task
@@ -12,6 +13,9 @@ from solplan_planner.task.packed import Packed
 
 # Of two ways that earn the same, the likelier must win, even if arriving pays nothing.
 _NUDGE = 1e-13
+# A cell is doomed if it expects to lose this share of the penalty. Less would give up science that is worth
+# it.
+_DOOMED = 0.5
 
 
 def places_of(home: Homing, packed: Packed, states: Ints) -> Ints:
@@ -39,6 +43,26 @@ def nudged(task: Task, packed: Packed) -> Packed:
     payoffs = packed.payoffs.copy()
     payoffs["constant"][np.isin(payoffs["goal"], task.home.goals)] += _NUDGE
     return packed._replace(payoffs=payoffs)
+
+
+def tempts_to_get_stuck(packed: Packed, values: Values) -> bool:
+    """Whether a doomed run could escape the penalty by roaming until it is lost."""
+    branches = packed.branches
+    return bool(values.strands.any() and (branches["ends"] * (branches["probability"] < 1)).any())
+
+
+def give_up_roaming(packed: Packed, values: Values, flown: Progress | None = None) -> None:
+    """Leave doomed cells to the way home, which arrives if the vehicle takes less than the model says.
+
+    Those that `flown` reaches keep their choices, so that the policy earns the same in the model.
+    """
+    doomed, sizes = values.values < -_DOOMED * packed.overrun_penalty, block_sizes(values)
+    if flown is not None:
+        for node in np.flatnonzero(flown.starts >= 0).tolist():
+            doomed[values.starts[node] :][: sizes[node]] &= (
+                flown.densities[flown.starts[node] :][: sizes[node]] == 0
+            )
+    values.choices[doomed] = STOP
 
 
 def without_stops(packed: Packed, edges: Array, block: Block, way: Block) -> Block:

@@ -9,7 +9,7 @@ from solplan_planner.extract.candidate import Candidate
 from solplan_planner.extract.evaluation import follow
 from solplan_planner.extract.exact import Exact, TooDear
 from solplan_planner.extract.extremes import Extremes
-from solplan_planner.extract.homeward import mark_strands, nudged
+from solplan_planner.extract.homeward import give_up_roaming, mark_strands, nudged, tempts_to_get_stuck
 from solplan_planner.extract.sampling import WORK_OF_A_STEP, Sampling
 from solplan_planner.extract.solution import UNKNOWN, Solution, Worth, hedged
 from solplan_planner.kernels.bounds import zero_bounds
@@ -102,6 +102,8 @@ class Solver:
             solution.store_the_way_home()
         flown = progress(model, graph, values, zero_bounds(), schedule, COVER)
         self._limits.check()
+        if tempts_to_get_stuck(packed, values):
+            give_up_roaming(packed, values, flown if exact else None)
         self.work += tuning.WORK_OF_A_PASS + tuning.WORK_OF_A_DRAW * chooser.work(grid)
         self.work += _WORK_OF_AN_EDGE * len(branches) + _WORK_OF_A_COARSE_MOVE * len(model.moves) * (
             not exact
