@@ -89,6 +89,14 @@ def test_a_dropped_goal_takes_its_preparation_and_its_detour_with_it(survey):
     ]
 
 
+def test_a_site_that_is_only_passed_through_is_cut_out(survey):
+    sequences = Sequences(survey)
+    shorter = sequences.with_one_dropped(
+        steps_of(sequences, ["drive base to a", "drive a to c", "measure C"])
+    )
+    assert shorter[0] == steps_of(sequences, ["drive base to c", "measure C"])
+
+
 def test_a_sequence_is_a_run_without_its_retries():
     dig = Action("dig", Condition({"hole": [False]}), [Outcome(0.1, set={"hole": True}), Outcome(0.9)])
     mission = Mission("dig", [Resource("t", 9)], [Variable("hole", (False, True), False)], [dig])

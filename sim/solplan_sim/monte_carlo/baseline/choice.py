@@ -18,9 +18,10 @@ from solplan_sim.monte_carlo.fleet import Fleet
 _POLICY_RUNS = 300
 _DROPS_TRIED = 8
 _MOST_DROPS = 3
-_FINALISTS = 3
+_FINALISTS = 4
 _HEAT_SHARE, _FINAL_SHARE = 1 / 200, 1 / 10
 _LEAST_RUNS = 200
+_MISSES_SEEN = 5  # Too few runs to show this many allowed misses would favour sequences that are only lucky.
 _MOST_PILOT_STEPS = 400_000  # of one round, which are all held in memory
 
 
@@ -53,9 +54,12 @@ def fixed_sequence(
     sequences = Sequences(mission)
     autopilot = Autopilot(mission, policy, sequences)
 
+    telling = max((_MISSES_SEEN / max(1 - chance, 1 / runs) for chance in demands.values()), default=0)
+    least = max(_LEAST_RUNS, int(min(telling, _FINAL_SHARE * runs)))
+
     def ranked(tried: list[Steps], share: float) -> list[Setting]:
         affordable = _MOST_PILOT_STEPS // sum(len(steps) + 1 for steps in tried)
-        runs_each = max(min(max(int(share * runs), _LEAST_RUNS), affordable), 1)
+        runs_each = max(min(max(int(share * runs), least), affordable), 1)
         return sorted(best_settings(autopilot, tried, demands, runs_each, random), key=lambda s: s.rank)
 
     likeliest = sequences.likeliest(_POLICY_RUNS, Fleet(mission, policy).fly(_POLICY_RUNS, random))

@@ -1,5 +1,6 @@
 """Fixed sequences worth trying: a policy's likeliest runs, and those with one goal dropped."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple, TypeAlias
@@ -67,11 +68,14 @@ class Sequences:
         return list(dict.fromkeys(map(self._without_misses, common + good)))
 
     def with_one_dropped(self, steps: Steps) -> list[Steps]:
-        """A sequence for each step that pays and can be left out, the least loss for the saving first."""
+        """A sequence for each detour or goal that can be left out, the least loss for the saving first."""
         played, used, first = list(self._play(steps)), self._use(steps), 0
         steps, found = tuple(move.step for move in played), dict[Steps, float]()
         for last, move in enumerate(played):
             if not move.pays:
+                for shorter in self._cut_corner(steps[:last], move.before, steps[last + 1 :]):
+                    if len(list(self._play(shorter))) == len(shorter):
+                        found[shorter] = math.inf
                 continue
             for shorter in self._bypasses(played, first, last):
                 if len(replayed := tuple(m.step for m in self._play(shorter))) == len(shorter):
@@ -86,12 +90,15 @@ class Sequences:
         for start in range(first, last + 1):
             head, rest = steps[:start], steps[last + 1 :]
             yield head + rest
-            if rest:
-                # Another action may do the next step's work from further back: a drive that cuts the corner.
-                for other in self._setting[frozenset(self._outcomes[rest[0]].set.items())]:
-                    if other != rest[0] and matches(self.entries[other].when.variables, played[start].before):
-                        yield (*head, other, *rest[1:])
-                        break
+            yield from self._cut_corner(head, played[start].before, rest)
+
+    def _cut_corner(self, head: Steps, variables: Mapping[str, Value], rest: Steps) -> Iterator[Steps]:
+        """Join the two, if another action does the work of the first of the rest from further back."""
+        if rest and (changes := self._outcomes[rest[0]].set):
+            for other in self._setting[frozenset(changes.items())]:
+                if other != rest[0] and matches(self.entries[other].when.variables, variables):
+                    yield (*head, other, *rest[1:])
+                    return
 
     def _without_misses(self, steps: Steps) -> Steps:
         kept: list[_Played] = []

@@ -34,12 +34,13 @@ function mapLabels({ map, places, width, height, crowded, radius }, losses, rese
   const isBase = (site) => site.name === map.start || map.homes.includes(site.name);
   const siteLabel = (site) => {
     const short = (name) => fitted(name, crowded ? 80 : 130, size, 600);
-    const roles = [site.name === map.start && "start", map.homes.includes(site.name) && "home"].filter((r) => r && r !== site.name);
-    const name = [short(site.name) + (roles.length ? ` (${roles.join(", ")})` : ""),
+    const role = map.homes.includes(site.name) ? "home" : site.name === map.start ? "start" : site.name;
+    const name = [short(site.name) + (role === site.name ? "" : ` (${role})`),
       isBase(site) || (site.visits && !crowded) ? "strong" : site.visits >= 0.5 ? "" : "faint"];
-    const goals = site.goals.slice(0, 3).map((goal) =>
+    const targets = site.goals.filter((goal) => !plan.home.some((home) => home.goal === goal));
+    const goals = targets.slice(0, 3).map((goal) =>
       [`★ ${goal === site.name ? "" : `${short(goal)} `}${percent(rates.get(goal))}`, rates.get(goal) >= 0.5 ? "plan" : "faint"]);
-    if (site.goals.length > 3) goals.push([`and ${site.goals.length - 3} more`, "faint"]);
+    if (targets.length > 3) goals.push([`and ${targets.length - 3} more`, "faint"]);
     const place = places.get(site.name);
     return (!crowded && label([name, ...goals], place, radius + 4)) || label([name], place, radius + 3, isBase(site));
   };
