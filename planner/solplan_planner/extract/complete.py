@@ -6,50 +6,50 @@ node. The same pass gives the true value of a policy whose search was cut short.
 nodes of the way home are added first, so that no run that can still arrive stops.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
+from solplan_planner.extract.candidate import Candidate
 from solplan_planner.extract.closure import closed
 from solplan_planner.extract.homeward import give_up_roaming, mark_strands, nudged, tempts_to_get_stuck
+from solplan_planner.extract.pins import pins_of
 from solplan_planner.extract.solution import UNKNOWN, Solution, Worth, hedged
+from solplan_planner.extract.solver import Solver
 from solplan_planner.kernels.bounds import zero_bounds
-from solplan_planner.kernels.forward import Progress, progress
+from solplan_planner.kernels.forward import progress
 from solplan_planner.kernels.graph import Graph, link_at_all_levels, new_graph, node_count, settle
 from solplan_planner.kernels.jit import Flags, Ints
 from solplan_planner.kernels.schedule import Schedule, make_schedule
 from solplan_planner.kernels.sweep import sweep
 from solplan_planner.kernels.values import (
-    STOP,
     Held,
     Values,
     arrivals,
     block_of,
-    block_sizes,
-    held_levels,
     lay_out,
     new_values,
     plan_shapes,
     sparse_axes,
 )
 from solplan_planner.search.subgraph import Subgraph
+from solplan_planner.task.block import Block
 from solplan_planner.task.homing import NOWHERE
 from solplan_planner.task.model import COVER, START, Task
 from solplan_planner.task.packed import Packed
 
 MARGIN = 0.1
-_SPARSE_STEPS, _SPARSE_ROWS = 256, 1024
+_ENOUGH_STEPS, _SPARSE_STEPS, _SPARSE_ROWS = 200, 256, 1024
 _LEAST_ROW = 4
 """A row costs at least as much as this many cells, over and above what sparse axes cost anyway."""
 
 
 def complete(
-    task: Task, packed: Packed, subgraph: Subgraph, most_cells: float, evaluate: Callable[[Solution], Worth]
+    task: Task, packed: Packed, subgraph: Subgraph, most_cells: float, solver: Solver, budget: float
 ) -> Solution:
     """Past `most_cells`, a block ends a margin above the levels that can reach it.
 
-    `evaluate` is needed only where the way home leads to levels that a sparse axis does not hold.
+    The solver and its budget are needed only for the levels that a sparse axis does not hold.
     """
     graph, reachable = _linked(task, packed, subgraph.states)
     kept = np.arange(len(reachable))
@@ -70,21 +70,28 @@ def complete(
     reached = progress(packed, graph, exact, zero_bounds(), schedule, COVER)
     stops = arrivals(packed, reached.open_nodes, reached.open_levels)
     stops = Held(*(part[stops.slots < len(kept) * len(task.axes)] for part in stops))
-    more = subgraph.held, stops, _spread_levels(packed, graph, len(kept), most_cells)
-    solution.values = _solve(task, packed, graph, new_values(packed, rounds_down=True), tops, kept, *more)[0]
-    if tempted:
-        give_up_roaming(packed, solution.values)
-    rivals = [solution]
-    short_of_home = solution.places != NOWHERE
-    if short_of_home[own.open_nodes].any():
-        # The search has not looked at all that lies ahead, so the choices on rounded levels may be better.
-        rivals.append(
-            replace(solution, values=solution.values._replace(choices=solution.values.choices.copy()))
-        )
-    _pin(packed, exact, reached, solution.values)
+    pins = pins_of(packed, exact, reached, len(kept))
+    short_of_home, steps = solution.places != NOWHERE, _steps(packed, len(kept), most_cells)
+    if steps < _ENOUGH_STEPS and task.moves[START] == task.moves[COVER]:
+        # Rounding down to so few levels would make a vehicle between them give up with plenty left.
+        between = solver.choose(Candidate(graph), budget)
+        solution = replace(between, worth=solution.worth, pins=pins)
+    else:
+        more = subgraph.held, stops, _spread_levels(packed, graph, len(kept), steps)
+        solution.values = _solve(
+            task, packed, graph, new_values(packed, rounds_down=True), tops, kept, *more
+        )[0]
+        if tempted:
+            give_up_roaming(packed, solution.values)
+        between = replace(solution, values=solution.values._replace(choices=solution.values.choices.copy()))
+        for node in filter(solution.acts, pins):
+            levels = solution.value_block(node).levels
+            pins[node].write(Block(levels, block_of(solution.values, solution.values.choices, node)))
+    # Where the search has not looked at all that lies ahead, the choices without its own may be better.
+    rivals = [solution, between] if short_of_home[own.open_nodes].any() else [solution]
     if len(rivals) > 1 or _stops_at(short_of_home, packed, graph, exact, schedule):
         for rival in rivals:
-            rival.worth = evaluate(rival)
+            rival.worth = solver.evaluate(rival, START, budget)
     return max(rivals, key=lambda rival: rival.worth.sure_value)
 
 
@@ -129,12 +136,17 @@ def _tops(packed: Packed, reachable: Ints, most_cells: float) -> Ints:
     return tops
 
 
-def _spread_levels(packed: Packed, graph: Graph, count: int, most_cells: float) -> Held:
-    """For each node, even steps along each sparse axis, and the thresholds of its own rules."""
-    sparse, axes = sparse_axes(packed), len(packed.axes)
+def _steps(packed: Packed, count: int, most_cells: float) -> int:
+    """How many even steps along each sparse axis so many nodes can hold."""
+    sparse = sparse_axes(packed)
     dense_cells = np.prod(packed.axes["top"][packed.axes["dense"] == 1] + 1.0)
     rows = min(_SPARSE_ROWS, most_cells / 10 / count / max(dense_cells, _LEAST_ROW))
-    steps = int(np.clip(rows ** (1 / len(sparse)), 1 if len(sparse) > 2 else 4, _SPARSE_STEPS))
+    return int(np.clip(rows ** (1 / len(sparse)), 1 if len(sparse) > 2 else 4, _SPARSE_STEPS))
+
+
+def _spread_levels(packed: Packed, graph: Graph, count: int, steps: int) -> Held:
+    """For each node, even steps along each sparse axis, and the thresholds of its own rules."""
+    sparse, axes = sparse_axes(packed), len(packed.axes)
     # Nodes were linked in order, so their edges lie in order.
     owners = np.repeat(np.arange(count), graph.nodes["edges"][:count])
     boxes = packed.boxes[packed.branches["rule"][graph.edges["branch"][: len(owners)]]]
@@ -147,27 +159,3 @@ def _spread_levels(packed: Packed, graph: Graph, count: int, most_cells: float) 
             np.minimum(boxes[:, axis], top).ravel(),
         ]
     return Held(np.concatenate(slots), np.concatenate(levels))
-
-
-def _pin(packed: Packed, exact: Values, reached: Progress, spread: Values) -> None:
-    """Where the model arrives, keep the choices that were evaluated: those between rest on rounded levels."""
-    axes = range(len(packed.axes))
-    sizes = block_sizes(exact)
-    for node in np.flatnonzero(reached.starts >= 0).tolist():
-        cells = np.nonzero(
-            reached.densities[reached.starts[node] :][: sizes[node]].reshape(exact.shapes[node])
-        )
-        levels = (held_levels(packed, exact, node, axis)[cells[axis]] for axis in axes)
-        places = tuple(
-            np.searchsorted(held_levels(packed, spread, node, a), each) for a, each in enumerate(levels)
-        )
-        block_of(spread, spread.choices, node)[places] = block_of(exact, exact.choices, node)[cells]
-    for node, stop in zip(reached.open_nodes.tolist(), reached.open_levels, strict=True):
-        if spread.shapes[node].all():
-            row = tuple(
-                slice(None)
-                if packed.axes[a]["dense"]
-                else np.searchsorted(held_levels(packed, spread, node, a), stop[a])
-                for a in axes
-            )
-            block_of(spread, spread.choices, node)[row] = STOP

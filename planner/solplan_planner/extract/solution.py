@@ -1,6 +1,7 @@
 """A policy as the planner holds it: a small graph, with a choice for every level of every node."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -8,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from solplan_planner.extract.homeward import places_of, without_stops
+from solplan_planner.extract.pins import Pins
 from solplan_planner.kernels.graph import ROOT, Graph, node_count
 from solplan_planner.kernels.jit import Array, Flags, Floats, Ints
 from solplan_planner.kernels.values import STOP, Values, block_of, held_levels
@@ -55,6 +57,8 @@ class Solution:
     """Levels are decided as if they were this share of a cell higher, on the axes that the grid blurs."""
     home: Homing | None = None
     """Decides wherever `values` says to stop."""
+    pins: Mapping[int, Pins] | None = None
+    """For some nodes, exact choices at single levels, which take the place of the grid's."""
 
     @cached_property
     def places(self) -> Ints:
@@ -85,7 +89,7 @@ class Solution:
         if not self.acts(node):
             return np.zeros(0, np.int64)
         choices = block_of(self.values, self.values.choices, node)
-        if self.places[node] != NOWHERE:
+        if self.places[node] != NOWHERE or self.pins:
             choices = self.choice_block(node).cells
         return np.flatnonzero(np.bincount(choices.ravel())[1:])
 
@@ -105,7 +109,8 @@ class Solution:
             return block
         rules = self.packed.branches["rule"][self.edges(node)["branch"]]
         everywhere = np.stack([np.zeros_like(self.packed.axes["top"]), self.packed.axes["top"] + 1], axis=1)
-        return _within_thresholds(block, np.concatenate([everywhere[None], self.packed.boxes[rules]]))
+        block = _within_thresholds(block, np.concatenate([everywhere[None], self.packed.boxes[rules]]))
+        return self.pins[node].over(block) if self.pins and node in self.pins else block
 
     def marks(self) -> list[Ints]:
         """For each axis, its ends and every level at which a choice or a reward may change, on a grid."""
@@ -115,6 +120,7 @@ class Solution:
             self.value_block(ROOT).levels if self.acts(ROOT) else [np.zeros(1, np.int64)] * len(packed.axes)
         )
         ways = [way.levels for way in self.home.choices] if self.home else []
+        ways += [pins.marks() for pins in (self.pins or {}).values()]
         cells = [np.concatenate(levels) for levels in zip(cells, *ways, strict=True)]
         return [
             np.union1d(levels, [*np.unique(boxes[:, a]), packed.axes["top"][a]])

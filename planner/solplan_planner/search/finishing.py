@@ -39,9 +39,7 @@ def finish(effort: Effort, cut_short: bool, time_limit: float | None, whole_stat
                 cells, (budget if cut_short else max(budget, effort.work / 2)) / effort.work_of_a_cell
             )
         if not cut_short or effort.best.cells.sum() <= cells:
-            return complete(
-                task, packed, effort.best, cells, lambda done: solver.evaluate(done, START, budget)
-            )
+            return complete(task, packed, effort.best, cells, solver, budget / 3)
         found = solve(effort.best.states)
     elif found.ignored is not None and (whole_states or not cut_short):
         # Rovers that read only version 1 of the file can fly the result, if few enough states matter.
