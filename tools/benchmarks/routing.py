@@ -12,6 +12,7 @@ import numpy as np
 from benchmarks import routing_missions as made
 from benchmarks.measuring import PUBLIC, measure, print_table, reference, written
 from solplan_planner import Mission, Status, load_mission, plan
+from solplan_planner.mission.model import pieces, support
 
 Rows = Iterator[Sequence[object]]
 LIMITS = (3, 20)
@@ -47,8 +48,8 @@ def _pyvrp(mission: Mission, seconds: float) -> float:
     for action in mission.actions:
         (outcome,), (origin,) = action.outcomes, action.when.variables["at"]
         if number[origin] != number[outcome.set["at"]]:
-            lengths[number[origin], number[outcome.set["at"]]] = outcome.consumes["time"]
-    prizes = {number[goal.when["at"][0]]: goal.reward for goal in mission.goals}
+            lengths[number[origin], number[outcome.set["at"]]] = int(support(outcome.consumes["time"])[0])
+    prizes = {number[goal.when["at"][0]]: int(pieces(goal.reward)[0].value) for goal in mission.goals}
     budget = int(mission.resources[0].capacity)
     # A prize must outweigh the detour to any site, or the solver would trade it for distance.
     weight = max(int(lengths.mean()) // 10, 1)

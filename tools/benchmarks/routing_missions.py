@@ -187,8 +187,12 @@ def orchard(rows: int, seed: int) -> Mission:
     ]
     actions += [step("fill", _at(0), Outcome(consumes={"time": 4}, restores={"tank": tank}))] * (seed % 2)
     for row in range(1, rows + 1):
-        way = {"time": about(unround(5, 20)), "battery": unround(40, 160)}
-        work = {"time": about(unround(25, 40)), "battery": about(unround(200, 350)), "tank": unround(3, 6)}
+        way: dict[str, Amount] = {"time": about(unround(5, 20)), "battery": unround(40, 160)}
+        work: dict[str, Amount] = {
+            "time": about(unround(25, 40)),
+            "battery": about(unround(200, 350)),
+            "tank": unround(3, 6),
+        }
         work, reward, name = dict(list(work.items())[: len(resources)]), dice.randint(8, 20), f"row {row}"
         variables.append(Variable(name, range(passes + 1), 0))
         actions += [
