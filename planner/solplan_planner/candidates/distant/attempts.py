@@ -75,7 +75,7 @@ def attempts(effort: Effort) -> Iterator[None]:
                 nearly = max(before, _NEARLY * effort.upper_bound)
                 if solved_in[0] is not task and effort.value > nearly and packed.axes["dense"].all():
                     exact.solve(effort, (task, packed), effort.best.states)
-        failures = 0 if effort.value > 1.001 * before else failures + 1
+        failures = 0 if effort.value > before + 0.001 * abs(before) else failures + 1
         if failures >= (3 if many_goals else _PATIENCE):
             return
         budget *= _GROWTH if first else 1.6
@@ -114,6 +114,6 @@ def _polish(effort: Effort, model: exact.Model, states: Ints, budget: float) -> 
         yield
         if effort.work - work < budget / 8 and len(states) == least:
             least *= 4
-        elif effort.value <= 1.003 * before:
+        elif effort.value <= before + 0.003 * abs(before):
             return
         states = solved.leaks[: len(solved.states)]
