@@ -19,7 +19,7 @@ from solplan_planner.extract.solution import Solution
 from solplan_planner.guarantees.demands import OVERRUN, Demand, misses, percent
 from solplan_planner.guarantees.frontier import Frontier, Point
 from solplan_planner.guarantees.pricing import Pricing
-from solplan_planner.guarantees.weighing import Weighing
+from solplan_planner.guarantees.weighing import SHARE_OF_THE_LEAD, Weighing
 from solplan_planner.kernels.graph import link_more, new_graph, node_count
 from solplan_planner.kernels.jit import Floats, Ints
 from solplan_planner.mission.errors import UnmetDemand
@@ -34,15 +34,16 @@ from solplan_planner.search.subgraph import union
 from solplan_planner.settings import Settings
 from solplan_planner.task.model import COVER, START, Task
 
-# Effort is counted in work and not in seconds, so that one mission always gives one policy. These are
-# multiples of a mean search: what all the searches may take together, and what weighing may take after each.
-_ALL_SEARCHES, _ONE_WEIGHING = 3.3, 0.4
+# Effort is counted in work and not in seconds, so that one mission always gives one policy.
+_USUAL_SEARCHES = 3
+_ONE_WEIGHING = 0.4
+"""Of a mean search."""
 _NEXT_TO_NOTHING = 1e6
 """Work that may always be spent, since nobody would notice: about 25 ms."""
 _MOST_SEARCHES = 6
 # Shares of the time that is left. Annealing gains more from one long search than from several short ones.
 _FIRST_SHARE, _FEASIBLE_SHARE, _LONG_SHARE, _SHARE_WITHOUT_WEIGHTS = 0.15, 0.4, 0.78, 0.92
-_SHARE_OF_WEIGHING = 0.08, 0.75
+_SHARE_OF_WEIGHING = 0.08, 0.6
 """Before the long search, and after it."""
 _WORK_OF_A_SOLVE = 0.025
 """Of a search that was cut short, so that half a dozen fit in the time that it leaves."""
@@ -82,23 +83,26 @@ class Constrained:
             self._search(weights, earning, share)
             tried += [weights] * (earning and not self._cut_short)
             last = share >= _LONG_SHARE and self._cut_short is not None
-            if not self._is_settled():
-                self._weigh(_SHARE_OF_WEIGHING[last])
+            self._weigh(_SHARE_OF_WEIGHING[last])
             if last or self._is_settled() or not self._may_search():
                 break
-            weights, earning = self._weighing().hull(frontier.points).weights, frontier.best is not None
-            if not earning and not self._weighing().hull(frontier.points).fits:
+            hull = self._weighing().hull(frontier.points)
+            weights, earning = hull.weights, hull.fits
+            if not earning:
                 weights, share = weights / weights.max(), _FEASIBLE_SHARE
                 continue
-            if any(np.allclose(weights, old, _SAME_WEIGHTS, 0) for old in tried):
+            known = self._upper_bound - hull.value <= SHARE_OF_THE_LEAD * self._gap() < math.inf
+            if known or any(np.allclose(weights, old, _SAME_WEIGHTS, 0) for old in tried):
                 break
-            earning, share = True, _LONG_SHARE if weights.any() else _SHARE_WITHOUT_WEIGHTS
+            share = _LONG_SHARE if weights.any() else _SHARE_WITHOUT_WEIGHTS
+        self._weigh(_SHARE_OF_WEIGHING[1], under=True)
         return self._answer()
 
     def tightened(self, allowed: Floats) -> Found | None:
         """The best policy at hand that misses no more often than this. The bound stays the demands'."""
         self._frontier.allowed = allowed
-        self._weigh(_SHARE_OF_WEIGHING[1])
+        for under in (False, True):
+            self._weigh(_SHARE_OF_WEIGHING[1], under)
         return self._answer() if self._frontier.best else None
 
     def _search(self, weights: Floats, earning: bool, share: float) -> None:
@@ -147,15 +151,20 @@ class Constrained:
         return among(self._pricing.task, self._pricing.packed, self._states)
 
     def _weighing(self) -> Weighing:
-        work = max(_ONE_WEIGHING * float(np.mean(self._works)), 2 * _NEXT_TO_NOTHING)
+        work = max(_ONE_WEIGHING * float(np.mean(self._works)), _NEXT_TO_NOTHING)
         return Weighing(self._frontier, self._highest, self._frontier.work + work, self._settings.epsilon / 2)
 
-    def _weigh(self, share: float) -> None:
+    def _weigh(self, share: float, under: bool = False) -> None:
         frontier, weighing, graph = self._frontier, self._weighing(), self._graph
         assert graph is not None
+        if self._is_settled():
+            return
         try:
             with self._limits.part(share):
-                weighing.search(graph)
+                if under:
+                    weighing.under_the_hull(graph)
+                else:
+                    weighing.along_the_hull(graph, {}, frontier.points)
         except Stopped as stop:
             self._cut_short = str(stop)
             if frontier.best is None:
@@ -175,7 +184,7 @@ class Constrained:
     def _may_search(self) -> bool:
         with suppress(Stopped):
             self._limits.check()
-            few = len(self._works) + 1 <= _ALL_SEARCHES or sum(self._works) < _NEXT_TO_NOTHING
+            few = len(self._works) < _USUAL_SEARCHES or sum(self._works) < _NEXT_TO_NOTHING
             return few and len(self._works) < _MOST_SEARCHES
         return False
 

@@ -105,11 +105,15 @@ class Frontier:
         if not worth.runs:
             return Point(replace(solution, worth=worth), weights, misses(self.demands, worth))
         runs = int(np.clip(_MISSES_TO_SAMPLE / max(self.allowed.min(), _ROUNDING), *_RUNS))
-        sampling = Sampling(self._plain.draws, max(runs, worth.runs), lambda: None)
-        worth = follow(self.pricing.task, solution, sampling, START)
-        self._work += sampling.work
+        worth = self.sample(solution, max(runs, worth.runs))
         missed = np.array([miss + noise(miss, worth.runs) for miss in misses(self.demands, worth)])
         return Point(replace(solution, worth=worth), weights, missed)
+
+    def sample(self, solution: Solution, runs: int, uses: Floats | None = None) -> Worth:
+        sampling = Sampling(self._plain.draws, runs, lambda: None)
+        worth = follow(self.pricing.task, solution, sampling, START, uses)
+        self._work += sampling.work
+        return worth
 
     def add(self, point: Point) -> Point:
         """Keep a policy, and forget those that it beats in every way."""

@@ -13,8 +13,6 @@ from dataclasses import replace
 import numpy as np
 
 from solplan_planner.extract.candidate import Candidate
-from solplan_planner.extract.evaluation import follow
-from solplan_planner.extract.sampling import Sampling
 from solplan_planner.extract.solution import Solution
 from solplan_planner.guarantees.frontier import Frontier, Point
 from solplan_planner.guarantees.hull import Hull, best_mixture
@@ -24,18 +22,17 @@ from solplan_planner.kernels.forward import progress
 from solplan_planner.kernels.jit import Flags, Floats, Ints
 from solplan_planner.kernels.schedule import make_schedule
 from solplan_planner.kernels.values import block_sizes
-from solplan_planner.task.grid import Draws
 from solplan_planner.task.model import START
 
 _MOST_SOLVES, _LEAST_SOLVES, _MOST_SPLICES, _MOST_GAMBLES = 16, 3, 24, 8
 # The hull is known well enough once it could rise by only this share of its lead over the best policy.
-_SHARE_OF_THE_LEAD = 0.1
+SHARE_OF_THE_LEAD = 0.1
 # A lead of less than these shares of the value is not worth splicing, or looking for a gamble.
 _WORTH_SPLICING, _WORTH_BRANCHING = 1e-4, 2e-3
 # Until some mixture meets the demands, weights grow by at most this factor at a time.
 _ESCALATION = 1000
 # A gamble is found by sampling enough runs to see so many losses, and is big if it has this share of them.
-_LOSSES_TO_SEE, _RUNS, _BIG_GAMBLE = 30, (500, 50_000), 0.15
+_LOSSES_TO_SEE, _RUNS, _BIG_GAMBLE = 30, (500, 10_000), 0.15
 _FORBIDDEN = -1e3
 _TIE = 1e-9
 
@@ -50,10 +47,10 @@ class Weighing:
         excesses = np.array([self._frontier.excess(point) for point in points])
         return best_mixture(np.array([point.value for point in points]), excesses, self._highest)
 
-    def search(self, graph: Candidate) -> None:
-        """Follow the hull, then branch on gambles, the most promising branch first."""
+    def under_the_hull(self, graph: Candidate) -> None:
+        """Splice the neighbours on the hull and branch on their gamble, the most promising branch first."""
         frontier = self._frontier
-        branches = [(self._along_the_hull(graph, {}, frontier.points), dict[int, float]())]
+        branches = [(frontier.points, dict[int, float]())]
         for _ in range(_MOST_GAMBLES):
             points, favours = max(branches, key=lambda branch: self.hull(branch[0]).value)
             branches.remove((points, favours))
@@ -68,13 +65,16 @@ class Weighing:
             if self._worth(hull, _WORTH_BRANCHING) and (gamble := self._gamble(safe, bold, favours)):
                 rule, refund = gamble
                 for more in ({**favours, rule: _FORBIDDEN}, {**favours, rule: refund}):
-                    if self._affordable():
-                        first = frontier.solve(graph, hull.weights, more)
-                        branches.append((self._along_the_hull(graph, more, [first]), more))
+                    if not self._affordable():
+                        return
+                    first = frontier.solve(graph, hull.weights, more)
+                    bound = first.value - hull.weights @ frontier.excess(first)
+                    if not frontier.best or bound > frontier.best.value:
+                        branches.append((self.along_the_hull(graph, more, [first]), more))
             if not branches:
                 return
 
-    def _along_the_hull(self, graph: Candidate, favours: Favours, known: Sequence[Point]) -> list[Point]:
+    def along_the_hull(self, graph: Candidate, favours: Favours, known: Sequence[Point]) -> list[Point]:
         """The known policies, and those of the graph that improve their best mixture."""
         frontier, points = self._frontier, list(known)
         for solves in range(_MOST_SOLVES):
@@ -89,7 +89,7 @@ class Weighing:
                 weights = weights * min(_ESCALATION * tried / weights.max() or 1, 1)
             points.append(found := frontier.solve(graph, weights, favours))
             gain = found.value - weights @ frontier.excess(found) - hull.value
-            enough = _SHARE_OF_THE_LEAD * max(self._lead(hull), 0) if frontier.best else 0
+            enough = SHARE_OF_THE_LEAD * max(self._lead(hull), 0) if frontier.best else 0
             if (weights == hull.weights).all() and gain <= enough + _TIE * abs(hull.value):
                 break
         return points
@@ -159,7 +159,7 @@ class Weighing:
     def _uses(self, solution: Solution, runs: int) -> Floats:
         task = self._frontier.pricing.task
         uses = np.zeros((2, len(task.rules)))
-        follow(task, solution, Sampling(Draws(task), runs, self._frontier.limits.check), START, uses)
+        self._frontier.sample(solution, runs, uses)
         return uses
 
 
