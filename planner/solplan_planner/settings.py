@@ -3,9 +3,9 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from numbers import Real
 from typing import TypedDict
 
+from solplan_planner.guarantees.demands import check_required
 from solplan_planner.heuristics import HEURISTICS
 from solplan_planner.heuristics.guide import Heuristic
 from solplan_planner.mission.errors import MissionError
@@ -64,11 +64,7 @@ class Settings:
             raise MissionError(
                 f"the risk bound is a probability from 0 to 1, such as 0.01, not {self.max_risk:g}"
             )
-        for name, chance in (self.require or {}).items():
-            if isinstance(chance, bool) or not isinstance(chance, Real) or not 0 <= float(chance) <= 1:
-                raise MissionError(
-                    f"{name!r} can be required with a chance from 0 to 1, such as 0.99, not {chance!r}"
-                )
+        check_required(self.require or {})
 
     @property
     def method(self) -> Algorithm:

@@ -43,7 +43,18 @@ def mission_from(args: argparse.Namespace) -> Mission:
     return mission
 
 
-def demand(text: str) -> tuple[str, float]:
+def add_require_argument(group: argparse._ActionsContainer) -> None:
+    group.add_argument(
+        "--require",
+        type=_demand,
+        action="append",
+        default=[],
+        metavar="GOAL=P",
+        help="achieve a goal with a probability of at least P; `end` names a map's end (repeatable)",
+    )
+
+
+def _demand(text: str) -> tuple[str, float]:
     name, _, chance = text.rpartition("=")
     with suppress(ValueError):
         if name.strip():

@@ -1,16 +1,21 @@
 """What `plan` says about getting home, and about how its policy fared on the true distributions."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import asdict
 
-from solplan_planner import Result
+from solplan_planner import Mission, Result
 from solplan_planner.guarantees.demands import noise, percent
-from solplan_sim.monte_carlo import Estimate
+from solplan_policies import Policy
+from solplan_sim.monte_carlo import Estimate, simulate
 
 # A flight falls short if it is below the plan by this share of the value, or this factor in the chance of a
 # miss, and by more than three standard errors besides. Rounding amounts to the resolution explains less.
 _SHORT_OF_THE_VALUE, _MORE_MISSES = 0.03, 1.25
 _STANDARD_ERRORS = 3
+
+
+def flying(mission: Mission) -> Callable[[Policy, int], Estimate]:
+    return lambda policy, runs: simulate(mission, policy, runs=runs)
 
 
 def flight_facts(flight: Estimate | None) -> dict[str, object] | None:

@@ -16,8 +16,8 @@ import numpy as np
 from solplan_planner.candidates.finders import FINDERS
 from solplan_planner.extract.candidate import Candidate, among
 from solplan_planner.extract.solution import Solution
-from solplan_planner.guarantees.demands import OVERRUN, Demand, misses, percent
-from solplan_planner.guarantees.frontier import Frontier, Point
+from solplan_planner.guarantees.demands import OVERRUN, Demand, percent
+from solplan_planner.guarantees.frontier import Frontier, Point, misses
 from solplan_planner.guarantees.pricing import Pricing
 from solplan_planner.guarantees.weighing import SHARE_OF_THE_LEAD, Weighing
 from solplan_planner.kernels.graph import link_more, new_graph, node_count
@@ -40,6 +40,8 @@ _ONE_WEIGHING = 0.4
 """Of a mean search."""
 _NEXT_TO_NOTHING = 1e6
 """Work that may always be spent, since nobody would notice: about 25 ms."""
+_FOR_A_TINY_TASK = 4e6
+"""Where there are only a few decisions, each is large, and it takes branching to fit them together."""
 _MOST_SEARCHES = 6
 # Shares of the time that is left. Annealing gains more from one long search than from several short ones.
 _FIRST_SHARE, _FEASIBLE_SHARE, _LONG_SHARE, _SHARE_WITHOUT_WEIGHTS = 0.15, 0.4, 0.78, 0.92
@@ -67,6 +69,7 @@ class Constrained:
             [_HIGHEST_SURCHARGE if demand.goal == OVERRUN else _HIGHEST_BONUS for demand in demands]
         )
         self._states = self._few_states()
+        self._tiny = self._states is not None
         self._graph: Candidate | None = None
         self._works: list[float] = []
         self._counts = np.zeros(2, np.int64)
@@ -151,7 +154,9 @@ class Constrained:
         return among(self._pricing.task, self._pricing.packed, self._states)
 
     def _weighing(self) -> Weighing:
-        work = max(_ONE_WEIGHING * float(np.mean(self._works)), _NEXT_TO_NOTHING)
+        work = max(
+            _ONE_WEIGHING * float(np.mean(self._works)), _FOR_A_TINY_TASK if self._tiny else _NEXT_TO_NOTHING
+        )
         return Weighing(self._frontier, self._highest, self._frontier.work + work, self._settings.epsilon / 2)
 
     def _weigh(self, share: float, under: bool = False) -> None:

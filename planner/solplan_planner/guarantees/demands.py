@@ -4,14 +4,11 @@ Each demand allows one kind of miss some chance. Arrays of misses and of weights
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
+from numbers import Real
 from typing import NamedTuple
 
-import numpy as np
-
-from solplan_planner.extract.solution import Worth
-from solplan_planner.kernels.jit import Floats
 from solplan_planner.mission.errors import MissionError
 from solplan_planner.mission.model import Mission
 from solplan_planner.mission.places import unknown
@@ -33,8 +30,17 @@ class Demand(NamedTuple):
         return f"achieves {self.name!r} in {percent(1 - self.allowed)} of runs"
 
 
+def check_required(require: Mapping[str, float]) -> None:
+    for name, chance in require.items():
+        if isinstance(chance, bool) or not isinstance(chance, Real) or not 0 <= float(chance) <= 1:
+            raise MissionError(
+                f"{name!r} can be required with a chance from 0 to 1, such as 0.99, not {chance!r}"
+            )
+
+
 def requiring(mission: Mission, require: Mapping[str, float]) -> Mission:
     """The mission with these chances for its goals' `at_least`. `end` also names a map's end."""
+    check_required(require)
     names, chances = [goal.name for goal in mission.goals], {}
     ends = [name for name in names if name.startswith(_END_OF_A_MAP)]
     for given, chance in require.items():
@@ -57,11 +63,6 @@ def demands_of(mission: Mission, max_risk: float = 1.0) -> list[Demand]:
         if goal.at_least and goal.name not in achieved
     ]
     return demands + [Demand("overrun", OVERRUN, max_risk)] * (max_risk < 1)
-
-
-def misses(demands: Sequence[Demand], worth: Worth) -> Floats:
-    found = [worth.overrun_probability if d.goal == OVERRUN else 1 - worth.chances[d.goal] for d in demands]
-    return np.clip(found, 0.0, 1.0)
 
 
 def noise(chance: float, runs: int) -> float:

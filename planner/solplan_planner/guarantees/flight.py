@@ -5,7 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from solplan_planner.extract.solution import Worth
-from solplan_planner.guarantees.demands import OVERRUN, Demand, misses, noise, percent
+from solplan_planner.guarantees.demands import OVERRUN, Demand, noise, percent
+from solplan_planner.guarantees.frontier import misses
 from solplan_planner.kernels.jit import Floats
 from solplan_planner.mission.errors import UnmetDemand
 from solplan_planner.result import Flight, Result

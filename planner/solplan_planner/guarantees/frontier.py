@@ -11,7 +11,7 @@ from solplan_planner.extract.evaluation import follow
 from solplan_planner.extract.sampling import Sampling
 from solplan_planner.extract.solution import Solution, Worth
 from solplan_planner.extract.solver import Solver
-from solplan_planner.guarantees.demands import OVERRUN, Demand, misses, noise
+from solplan_planner.guarantees.demands import OVERRUN, Demand, noise
 from solplan_planner.guarantees.pricing import Favours, Pricing, favouring
 from solplan_planner.kernels.jit import Floats
 from solplan_planner.kernels.values import CELL_BYTES
@@ -39,6 +39,11 @@ class Point:
     @property
     def value(self) -> float:
         return self.solution.worth.value
+
+
+def misses(demands: Sequence[Demand], worth: Worth) -> Floats:
+    found = [worth.overrun_probability if d.goal == OVERRUN else 1 - worth.chances[d.goal] for d in demands]
+    return np.clip(found, 0.0, 1.0)
 
 
 class Frontier:

@@ -87,6 +87,8 @@ class Weighing:
                 if favours and solves:
                     break  # The gambles that are forced leave no room.
                 weights = weights * min(_ESCALATION * tried / weights.max() or 1, 1)
+            if solves and (weights == points[-1].weights).all():
+                break
             points.append(found := frontier.solve(graph, weights, favours))
             gain = found.value - weights @ frontier.excess(found) - hull.value
             enough = SHARE_OF_THE_LEAD * max(self._lead(hull), 0) if frontier.best else 0

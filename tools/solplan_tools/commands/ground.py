@@ -45,7 +45,7 @@ _ACTIONS = {
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    from solplan_tools.mission_options import add_mission_arguments, demand
+    from solplan_tools.mission_options import add_mission_arguments, add_require_argument
 
     actions = parser.add_subparsers(dest="action", required=True, metavar="ACTION")
     of = {name: actions.add_parser(name, help=text, description=text) for name, text in _ACTIONS.items()}
@@ -75,14 +75,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", type=Path, required=True, metavar="POLICY")
     add("--from-log", type=Path, metavar="FILE", help="take the state from this log instead of the rover")
     add("--time-limit", type=number(0), metavar="SECONDS", help="settle for the best plan found by then")
-    add(
-        "--require",
-        type=demand,
-        action="append",
-        default=[],
-        metavar="GOAL=P",
-        help="in place of the goal's at_least; `end` names a map's end (repeatable)",
-    )
+    add_require_argument(of["replan"])
     add("--upload", action="store_true", help="upload the new policy")
     for name in ("upload", "replan"):
         of[name].add_argument("--activate", action="store_true", help="upload it, then activate it")
@@ -167,12 +160,11 @@ async def _upload(station: Station, policy: Policy, activate: bool) -> _Answer:
 def _replan(args: argparse.Namespace) -> _Answer:
     from solplan_planner import plan
     from solplan_planner.mission.errors import UnmetDemand
-    from solplan_sim.monte_carlo import simulate
     from solplan_tools.ground.replan import remaining_mission
     from solplan_tools.mission_options import errors_in, mission_from
     from solplan_tools.outputs import check_output
     from solplan_tools.progress import progress_line
-    from solplan_tools.promises import arrival_lines
+    from solplan_tools.promises import arrival_lines, flying
 
     mission = mission_from(args)
     check_output(args.output, (args.mission, args.problem, args.from_log, args.key))
@@ -185,7 +177,7 @@ def _replan(args: argparse.Namespace) -> _Answer:
                 time_limit=args.time_limit,
                 on_progress=show,
                 require=dict(args.require),
-                fly=lambda policy, runs: simulate(rest, policy, runs=runs),
+                fly=flying(rest),
             )
     except UnmetDemand as error:
         # A demand that held at the start may be out of reach by now, and the rover still needs a plan.

@@ -15,11 +15,11 @@ from solplan_planner.search.algorithms import ALGORITHMS
 from solplan_planner.settings import POLICY_VERSIONS, Options, Settings
 from solplan_policies.files import write_atomically
 from solplan_policies.text import printable
-from solplan_sim.monte_carlo import Estimate, simulate
-from solplan_tools.mission_options import add_mission_arguments, demand, errors_in, mission_from
+from solplan_sim.monte_carlo import Estimate
+from solplan_tools.mission_options import add_mission_arguments, add_require_argument, errors_in, mission_from
 from solplan_tools.outputs import check_output
 from solplan_tools.progress import gentle_interrupt, progress_line
-from solplan_tools.promises import arrival_lines, doubts, flight_facts
+from solplan_tools.promises import arrival_lines, doubts, flight_facts, flying
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -35,14 +35,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="the newest version of the file that the rover can read (default: 2, if the policy needs it)",
     )
     assurance = parser.add_argument_group("guarantees")
-    assurance.add_argument(
-        "--require",
-        type=demand,
-        action="append",
-        default=[],
-        metavar="GOAL=P",
-        help="achieve a goal with a probability of at least P; `end` names a map's end (repeatable)",
-    )
+    add_require_argument(assurance)
     assurance.add_argument(
         "--max-risk", type=float, default=1.0, metavar="P", help="overrun with a probability of at most P"
     )
@@ -117,7 +110,7 @@ def _plan(mission: Mission, args: argparse.Namespace) -> tuple[Result, Certified
             on_progress=show,
             cancelled=interrupted,
             require=dict(args.require),
-            fly=lambda policy, runs: simulate(mission, policy, runs=runs),
+            fly=flying(mission),
         )
         if not (args.certify or args.pessimistic or args.tolerance):
             return plan_within_risk(mission, args.max_risk, **options), None

@@ -4,6 +4,7 @@ import argparse
 import json
 import math
 import sys
+import warnings
 from collections.abc import Sequence
 from contextlib import closing
 from decimal import Decimal
@@ -11,13 +12,14 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from solplan_planner import Mission
+from solplan_planner import Mission, MissionWarning, UnmetDemand
+from solplan_planner.guarantees.demands import requiring
 from solplan_planner.mission.discretise import warn_of_coarse_resolution
 from solplan_planner.mission.overrides import override
 from solplan_planner.mission.places import unknown
 from solplan_policies.text import printable
 from solplan_tools.errors import UsageError
-from solplan_tools.mission_options import add_mission_arguments, errors_in, mission_from
+from solplan_tools.mission_options import add_mission_arguments, add_require_argument, errors_in, mission_from
 from solplan_tools.outputs import check_output
 from solplan_tools.sweep.grid import EVERY_RESOURCE, Campaign
 from solplan_tools.sweep.plot import FORMATS, save_plot
@@ -54,6 +56,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     each = parser.add_argument_group("at each point")
     each.add_argument("--runs", type=int, default=20_000, metavar="N", help="to simulate (default 20000)")
     each.add_argument("--seed", type=int, default=0, metavar="S", help="the random seed (default 0)")
+    add_require_argument(each)
     each.add_argument("--epsilon", type=float, default=0.0, metavar="E", help="as for plan")
     each.add_argument("--time-limit", type=float, metavar="SECONDS", help="as for plan; results then vary")
     each.add_argument("--memory-limit", type=float, metavar="MIB", help="as for plan")
@@ -83,11 +86,27 @@ def run(args: argparse.Namespace) -> int:
         raise
     finally:
         results.save()
+    if unmet := [point for point in points if point not in results.rows]:
+        if len(unmet) == len(points):
+            raise UnmetDemand(
+                f"{args.mission}: no policy meets the demands at any point; `solplan plan` says more"
+            )
+        first = ", ".join(f"{axis.column} {x:g}" for axis, x in zip(campaign.axes(), unmet[0], strict=True))
+        message = (
+            f"{len(unmet):,} of {len(points):,} points have no row, since no policy meets the demands there"
+        )
+        warnings.warn(f"{message}; the first is {first}", MissionWarning, stacklevel=1)
     save_plot(plot, campaign, results.rows)
     if args.json:
         print(
             json.dumps(
-                {"points": len(points), "resumed": resumed, "csv": str(args.output), "plot": str(plot)}
+                {
+                    "points": len(points),
+                    "resumed": resumed,
+                    "unmet": len(unmet),
+                    "csv": str(args.output),
+                    "plot": str(plot),
+                }
             )
         )
     else:
@@ -128,6 +147,7 @@ def _campaign(mission: Mission, args: argparse.Namespace) -> Campaign:
         override(mission, initial={name: max(levels) for name, levels in initial.items()})
     with errors_in(args.mission):
         warn_of_coarse_resolution(mission)
+        mission = requiring(mission, dict(args.require))
     limits = args.epsilon, args.time_limit, args.memory_limit
     return Campaign(mission, initial, risks, factors, args.runs, args.seed, *limits)
 

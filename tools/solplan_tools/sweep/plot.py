@@ -1,7 +1,9 @@
 """A campaign's trade-offs as one picture."""
 
 import io
+import math
 import warnings
+from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -14,10 +16,11 @@ from matplotlib.ticker import PercentFormatter
 from solplan_policies.files import write_atomically
 from solplan_policies.text import printable
 from solplan_tools.sweep.grid import Axis, Campaign, Point
-from solplan_tools.sweep.trial import Rows
+from solplan_tools.sweep.trial import Figures, Rows
 
 FORMATS = (".png", ".svg", ".pdf")
 _MOST_LABELS = 12
+_GAP = Figures(math.nan, math.nan, False, math.nan, math.nan, math.nan, math.nan)
 _STYLE = {
     "text.parse_math": False,
     "axes.grid": True,
@@ -40,7 +43,8 @@ class _Plot:
     """Reward against risk, then a column for each other setting that varies. Colour is the risk bound."""
 
     def __init__(self, campaign: Campaign, rows: Rows) -> None:
-        self._campaign, self._rows, self._axes = campaign, rows, campaign.axes()
+        self._campaign, self._axes = campaign, campaign.axes()
+        self._rows = defaultdict(lambda: _GAP, rows)
         self._risk_axis = len(campaign.initial)
         self._varying = [
             i for i, axis in enumerate(self._axes) if len(axis.values) > 1 and i != self._risk_axis

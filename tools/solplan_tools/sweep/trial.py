@@ -7,10 +7,12 @@ from fractions import Fraction
 from typing import NamedTuple
 
 import solplan_planner
-from solplan_planner import MissionError, MissionWarning
+from solplan_planner import MissionError, MissionWarning, UnmetDemand
+from solplan_planner.guarantees.demands import demands_of
 from solplan_planner.mission.model import Amount, Mission, Normal, Outcome, Table, Uniform, exact
 from solplan_planner.mission.overrides import override
 from solplan_sim.monte_carlo import simulate
+from solplan_tools.promises import flying
 from solplan_tools.sweep.grid import EVERY_RESOURCE, Campaign, Job, Point
 
 
@@ -30,6 +32,7 @@ Rows = dict[Point, Figures]
 
 
 def run_job(campaign: Campaign, job: Job) -> Rows:
+    """No rows if no policy meets the demands, which is to be expected somewhere in a sweep."""
     # The command has warned already, once for all jobs.
     warnings.filterwarnings("ignore", category=MissionWarning)
     initial = dict(zip(campaign.initial, job.levels, strict=True))
@@ -41,7 +44,10 @@ def run_job(campaign: Campaign, job: Job) -> Rows:
             epsilon=campaign.epsilon,
             time_limit=campaign.time_limit,
             memory_limit=campaign.memory_limit,
+            fly=flying(mission) if demands_of(mission) else None,
         )
+    except UnmetDemand:
+        return {}
     except MissionError as error:
         levels = "".join(f"initial {name} {level:g}: " for name, level in initial.items())
         raise MissionError(f"{levels}{error}") from None
