@@ -94,7 +94,7 @@ def plan_once(mission: Mission, settings: Settings) -> Result:
         harmful = harmful_resources(model)
         unfolded = translate(model, ranges)
         folded = fold(unfolded, harmful, limits.hurried)
-    if ranges and demands:
+    if ranges and any(demand.goal != OVERRUN or demand.allowed for demand in demands):
         kind = "a risk bound" if demands[0].goal == OVERRUN else "a required goal's chance"
         warnings.warn(
             f"{kind} holds from the mission's own initial levels; from other covered levels it may not",

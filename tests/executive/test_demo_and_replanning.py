@@ -75,6 +75,8 @@ def test_a_replanned_policy_rescues_a_run(solplan_rig, tmp_path, capsys):
     ]
     assert main(["ground", *offline]) == 0
     assert json.loads(capsys.readouterr().out)["value"] < 2
+    assert main(["ground", *offline, "--require", "south=1"]) == 0  # which is achieved
+    assert json.loads(capsys.readouterr().out)["goals"]["south"] == 1
 
 
 def test_replanning_keeps_a_demand_and_can_lower_one_that_is_out_of_reach(tmp_path, capsys):

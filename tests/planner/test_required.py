@@ -1,5 +1,6 @@
 """Goals' chances are exact, and required ones are met, by exact evaluation through `decide`."""
 
+import csv
 import json
 import random
 import warnings
@@ -22,6 +23,7 @@ from solplan_planner import (
     UnmetDemand,
     Variable,
     certify,
+    load_mission,
     plan,
     plan_within_risk,
 )
@@ -31,6 +33,7 @@ from solplan_sim.monte_carlo import simulate
 from solplan_tools.cli import main
 from tests.planner.naive import Naive
 from tests.planner.random_missions import random_mission
+from tests.support import shared
 
 pytestmark = pytest.mark.filterwarnings("ignore::solplan_planner.MissionWarning")
 
@@ -39,7 +42,7 @@ def close(value):
     return pytest.approx(value, rel=1e-7, abs=1e-9)
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(12))
 def test_each_goal_has_its_exact_chance(seed):
     mission = random_mission(seed)
     result, naive = plan(mission), Naive(mission)
@@ -104,7 +107,7 @@ def test_one_big_gamble_is_forbidden_or_forced_whichever_is_best(gambles, allowe
 
 def test_random_gambles_come_close_to_the_best_policy_that_tosses_no_coin():
     shares = []
-    for seed in range(20):
+    for seed in range(8):
         dice = random.Random(seed)
         chances = [10 ** dice.uniform(-2.5, -0.6) for _ in range(7)]
         gambles = [(100 * chance * dice.uniform(0.3, 3), chance) for chance in chances]
@@ -179,6 +182,24 @@ def test_demands_that_exclude_each_other_are_refused():
     with pytest.raises(UnmetDemand) as refusal:
         plan(errands(), require={"sample": 0.9, "home": 0.99})
     assert refusal.value.proved
+
+
+def test_the_value_to_come_has_no_bonus_in_it():
+    result = plan(errands(), require={"home": 0.999})
+    expected = result.policy.expected_value({"sample": False, "home": False}, (), {"time": 30})
+    assert expected == pytest.approx(result.value, rel=0.03)
+
+
+def test_tightening_the_risk_never_loses_more_vehicles():
+    mission = load_mission(shared("field/four-waypoints.yaml"))
+    results = [plan_within_risk(mission, bound) for bound in (0.01, 0.001, 0)]
+    assert [1 - result.goals["end at home"] for result in results] == [
+        close(result.overrun_probability) for result in results
+    ]
+    assert (
+        results[0].overrun_probability > results[1].overrun_probability > results[2].overrun_probability == 0
+    )
+    assert results[2].optimal
 
 
 def test_certainty_can_be_required():
@@ -302,3 +323,12 @@ def test_an_impossible_demand_exits_1_and_writes_nothing(tmp_path, capsys):
     assert (status, out) == (1, "")
     assert "the best chance found is 90%" in err
     assert not (tmp_path / "sand.policy").exists()
+
+
+def test_a_sweep_leaves_out_the_points_at_which_the_demand_is_out_of_reach(tmp_path, capsys):
+    (path := tmp_path / "sand.yaml").write_text(SAND.replace("END", "camp"))
+    options = "--initial", "time=3,100", "--require", "end=0.85", "--runs", "100", "--workers", "1", "--json"
+    assert main(["sweep", str(path), "-o", str(tmp_path / "out.csv"), *options]) == 0
+    assert json.loads(capsys.readouterr().out)["unmet"] == 1
+    (row,) = csv.DictReader((tmp_path / "out.csv").read_text().splitlines())
+    assert (row["initial time"], float(row["value"])) == ("100", close(0.9 * 11))

@@ -26,7 +26,7 @@ def arrival_lines(result: Result, flight: Estimate | None) -> Iterator[str]:
     required = result.policy.contents.required
     for name, least in required.items():
         demand = f" (at least {100 * least:.10g}% required)" if least else ""
-        sampled = ", by sampling" * bool(result.value_error)
+        sampled = ", estimated" * bool(result.value_error)
         yield f"goal        {name}: {percent(result.goals[name])} of runs{sampled}{demand}"
     if flight is not None:
         parts = [f"value {flight.mean:.4g} +/- {flight.interval[1] - flight.mean:.2g}"]

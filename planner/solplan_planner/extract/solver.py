@@ -71,6 +71,20 @@ class Solver:
         """The choices alone, in one pass. Their worth is only that on the grid."""
         return self._solve_once(candidate, budget, None, 1.0)[0]
 
+    def values_in(self, solution: Solution) -> Floats:
+        """This task's optimal values in the cells of a solution for the same task with other rewards."""
+        graph, old = solution.graph, solution.values
+        model = self._packed if solution.grid is None else self._on_grid(Candidate(graph), solution.grid)
+        values = old._replace(
+            values=np.zeros_like(old.values),
+            choices=old.choices.copy(),
+            stale=old.shapes[:, -1] > 0,
+            strands=np.zeros(0, np.bool_),
+        )
+        mark_strands(self._task, self._packed, graph, values)
+        sweep(model, graph, values, zero_bounds(), make_schedule(model, graph, values, self._task.actions))
+        return values.values
+
     def _solve_once(
         self, candidate: Candidate, budget: float, shares: Floats | None, share_if_coarse: float
     ) -> tuple[Solution, Progress]:

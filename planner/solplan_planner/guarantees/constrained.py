@@ -51,7 +51,9 @@ _WORK_OF_A_SOLVE = 0.025
 """Of a search that was cut short, so that half a dozen fit in the time that it leaves."""
 # Weights are multiples of the span of the values. Past the highest, a bonus would drown the mission's rewards
 # in rounding. A surcharge does not, since it is hardly ever paid.
-_HIGHEST_FIRST_WEIGHT, _HIGHEST_BONUS, _HIGHEST_SURCHARGE = 1e6, 1e8, 1e18
+_HIGHEST_FIRST_WEIGHT, _HIGHEST_BONUS, _HIGHEST_SURCHARGE = 1e6, 1e8, 1e24
+_LARGEST_NUMBER = 1e30
+"""The route finder computes in single precision."""
 _SAME_WEIGHTS = 1e-6
 
 
@@ -61,6 +63,7 @@ class Constrained:
         self._pricing = Pricing(task, demands)
         self._frontier = Frontier(self._pricing, demands, limits)
         self._allowed = self._frontier.allowed.copy()
+        self._riskless = [(demand.goal, demand.allowed) for demand in demands] == [(OVERRUN, 0)]
         self._covering = task.moves[START] != task.moves[COVER]
         plain = Effort(self._pricing.task, self._pricing.packed, settings.guides, limits)
         self._upper_bound, self._work_of_a_node = plain.upper_bound, plain.work_of_a_node
@@ -68,6 +71,7 @@ class Constrained:
         self._highest = self._span * np.array(
             [_HIGHEST_SURCHARGE if demand.goal == OVERRUN else _HIGHEST_BONUS for demand in demands]
         )
+        self._highest = self._highest.clip(max=_LARGEST_NUMBER)
         self._states = self._few_states()
         self._tiny = self._states is not None
         self._graph: Candidate | None = None
@@ -82,10 +86,14 @@ class Constrained:
         weights = self._span / np.maximum(self._allowed, 1 / _HIGHEST_FIRST_WEIGHT)
         share = _FIRST_SHARE if self._allowed.any() else _LONG_SHARE
         earning = True
+        if self._riskless:
+            weights, share = self._highest, 1.0
         while True:
             self._search(weights, earning, share)
             tried += [weights] * (earning and not self._cut_short)
             last = share >= _LONG_SHARE and self._cut_short is not None
+            if self._riskless and frontier.best:
+                return self._answer()
             self._weigh(_SHARE_OF_WEIGHING[last])
             if last or self._is_settled() or not self._may_search():
                 break
@@ -201,7 +209,7 @@ class Constrained:
     def _answer(self) -> Found:
         if (best := self._frontier.best) is None:
             raise self._refusal(self._frontier.nearest)
-        closed = self._is_closed() and not best.solution.worth.runs
+        closed = self._is_closed() and not best.solution.worth.doubt
         within_epsilon = 0 < self._settings.epsilon >= self._gap()
         ended = "solved" if closed else "epsilon" if within_epsilon else self._cut_short or "solved"
         worth = best.solution.worth
@@ -210,7 +218,13 @@ class Constrained:
         bound = best.value if closed else max(self._upper_bound, best.value)
         # The bounds are for the mission's own start, and prove nothing about other covered levels.
         optimal = closed and not self._covering
-        return Found(replace(best.solution, worth=worth), bound, optimal, ended, *self._counts.tolist())
+        return Found(
+            replace(self._frontier.for_writing(best), worth=worth),
+            bound,
+            optimal,
+            ended,
+            *self._counts.tolist(),
+        )
 
     def _refusal(self, nearest: Point) -> UnmetDemand:
         missed = misses(self._demands, nearest.solution.worth).tolist()

@@ -59,7 +59,7 @@ def holding_in_flight(
             target = planned[number] * min(aim / missed, _LEAST_STEP)
             allowed[number] = min(target, max(planned[number] + aim - missed, target / 10**tightenings))
         safer = tightened(allowed.copy())
-        if safer is None or safer.solution.values is found.solution.values:
+        if safer is None or safer.solution.values.choices is found.solution.values.choices:
             break
         found = safer
     raise _refusal(demands, min(flights, key=lambda each: sum(_falling_short(demands, each).values())))

@@ -9,7 +9,7 @@ import numpy as np
 from solplan_planner.extract.candidate import Candidate
 from solplan_planner.extract.evaluation import follow
 from solplan_planner.extract.sampling import Sampling
-from solplan_planner.extract.solution import Solution, Worth
+from solplan_planner.extract.solution import Solution, Worth, hedged
 from solplan_planner.extract.solver import Solver
 from solplan_planner.guarantees.demands import OVERRUN, Demand, noise
 from solplan_planner.guarantees.pricing import Favours, Pricing, favouring
@@ -23,7 +23,7 @@ from solplan_planner.task.model import COVER, START
 _ROUNDING, _ROUNDING_OF_A_GOAL = 1e-12, 1e-11
 # A sampled policy gets enough runs to miss so many times, if it misses as often as is allowed.
 _MISSES_TO_SAMPLE, _RUNS = 60, (4_000, 300_000)
-_LARGE = 1e3
+_LARGE, _NUDGE = 1e3, 1e-4
 _SHARE_OF_MEMORY = 0.4
 
 
@@ -83,22 +83,41 @@ class Frontier:
         self, candidate: Candidate, weights: Floats, favours: Favours, limits: Limits | None = None
     ) -> Point:
         """The best policy in a graph at these weights."""
-        task, packed = self.pricing.priced(weights)
-        packed = favouring(packed, favours, float(weights.sum()) + max(abs(p.value) for p in self.points))
-        solver = Solver(task, packed, limits or self.limits)
-        solver.draws = copy(self._plain.draws)
-        solver.draws.task = task
+        solver, task = self._solver(weights, favours, limits or self.limits), self.pricing.task
         solution = solver.solve(candidate, self.budget)
         self._work += solver.work
         if favours or task.moves[START] != task.moves[COVER]:
             return self.add(self.evaluated(solution, weights))
         return self.add(self.unpriced(solution, weights))
 
+    def for_writing(self, point: Point) -> Solution:
+        """Its solution with a value to come that has no bonuses in it, since the rover reports that.
+
+        What the weights add to the optimal values is their rate of change with the weights, times the
+        weights.
+        """
+        solution = point.solution
+        if not self.pricing.offset(point.weights):
+            return solution
+        low, high = (
+            self._solver(point.weights * k, {}, Limits.none()).values_in(solution) for k in (1, 1 + _NUDGE)
+        )
+        return replace(solution, values=solution.values._replace(values=low - (high - low) / _NUDGE))
+
+    def _solver(self, weights: Floats, favours: Favours, limits: Limits) -> Solver:
+        task, packed = self.pricing.priced(weights)
+        stake = float(weights.sum()) + max(abs(point.value) for point in self.points)
+        solver = Solver(task, favouring(packed, favours, stake), limits)
+        solver.draws = copy(self._plain.draws)
+        solver.draws.task = task
+        return solver
+
     def unpriced(self, solution: Solution, weights: Floats) -> Point:
         """For a solution that has its worth at these weights, from the mission's own start."""
         worth = solution.worth
-        # Taking a large bonus off again would leave few good digits.
-        if worth.runs or (solution.grid is None and weights.sum() > _LARGE * abs(self._own(worth, weights))):
+        # Taking a large bonus off again would leave few good digits, so a cheap evaluation is made afresh.
+        large = self.pricing.offset(weights) > _LARGE * abs(self._own(worth, weights))
+        if worth.doubt or (large and solution.grid is None and solution.packed.axes["dense"].all()):
             return self.evaluated(solution, weights)
         worth = worth._replace(value=self._own(worth, weights))
         return Point(replace(self._plainly(solution), worth=worth), weights, misses(self.demands, worth))
@@ -118,7 +137,7 @@ class Frontier:
         sampling = Sampling(self._plain.draws, runs, lambda: None)
         worth = follow(self.pricing.task, solution, sampling, START, uses)
         self._work += sampling.work
-        return worth
+        return hedged(self.pricing.task, solution, worth)
 
     def add(self, point: Point) -> Point:
         """Keep a policy, and forget those that it beats in every way."""
