@@ -130,7 +130,7 @@ def plan_once(mission: Mission, settings: Settings) -> Result:
         if not demands:
             return written(_unconstrained(cover, settings, limits))
         search = Constrained(cover.task(), demands, settings, limits)
-        result = holding_in_flight(search.run(), demands, written, search.tightened)
+        result = holding_in_flight(search, demands, discretiser.resolutions, written)
         return replace(result, seconds=limits.elapsed)
 
 

@@ -259,6 +259,19 @@ def test_a_model_that_flatters_is_tightened_until_the_flight_holds():
     assert 0.9 * trusting.value < result.value < trusting.value
 
 
+def test_a_risk_that_the_resolution_hides_is_met_with_a_reserve():
+    # The way back always takes 7 in the model, and often a little more in truth.
+    mission = slower(errands(), Uniform(6.6, 7.45))
+    work = Action("work", outcomes=(Outcome(consumes={"time": 1}, reward=1),))
+    mission = replace(mission, actions=(work, mission.actions[-1]))
+    assert simulate(mission, plan(mission, require={"home": 0.9995}).policy).goal_rates["home"] < 0.6
+    result = plan(mission, require={"home": 0.9995}, fly=flying(mission))
+    assert simulate(mission, result.policy, runs=40_000, seed=1).goal_rates["home"] > 0.9993
+    assert (result.value, result.overrun_probability) == close(Naive(mission).evaluate(result.policy))
+    assert result.value == close(22)
+    assert result.upper_bound >= 23
+
+
 def test_a_demand_that_no_flight_meets_is_refused():
     with pytest.raises(UnmetDemand, match="on the true distributions") as refusal:
         plan(errands(), require={"home": 0.95}, fly=flying(slower(errands(), Uniform(1, 40))))

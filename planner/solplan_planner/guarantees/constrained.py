@@ -7,9 +7,10 @@ weights are found in the small graph of the policies so far.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from solplan_planner.extract.solution import Solution
 from solplan_planner.guarantees.demands import OVERRUN, Demand, percent
 from solplan_planner.guarantees.frontier import Frontier, Point, misses
 from solplan_planner.guarantees.pricing import Pricing
+from solplan_planner.guarantees.reserve import with_reserve
 from solplan_planner.guarantees.weighing import SHARE_OF_THE_LEAD, Weighing
 from solplan_planner.kernels.graph import link_more, new_graph, node_count
 from solplan_planner.kernels.jit import Floats, Ints
@@ -45,7 +47,8 @@ _FOR_A_TINY_TASK = 4e6
 _MOST_SEARCHES = 6
 # Shares of the time that is left. Annealing gains more from one long search than from several short ones.
 _FIRST_SHARE, _FEASIBLE_SHARE, _LONG_SHARE, _SHARE_WITHOUT_WEIGHTS = 0.15, 0.4, 0.78, 0.92
-_SHARE_OF_WEIGHING = 0.08, 0.6
+_SHARE_BEFORE_A_FLIGHT = 0.95
+_SHARE_OF_WEIGHING = 0.1, 0.7
 """Before the long search, and after it."""
 _WORK_OF_A_SOLVE = 0.025
 """Of a search that was cut short, so that half a dozen fit in the time that it leaves."""
@@ -79,9 +82,15 @@ class Constrained:
         self._counts = np.zeros(2, np.int64)
         self._cut_short: str | None = None
         self._impossible = False
+        self._answered: Point | None = None
 
     def run(self) -> Found:
         """Raises UnmetDemand if no policy is found."""
+        flies = self._settings.fly is not None and self._demands[0].goal != OVERRUN
+        with self._limits.part(_SHARE_BEFORE_A_FLIGHT if flies else 1.0):
+            return self._answer(self._best())
+
+    def _best(self) -> Point | None:
         frontier, tried = self._frontier, []
         weights = self._span / np.maximum(self._allowed, 1 / _HIGHEST_FIRST_WEIGHT)
         share = _FIRST_SHARE if self._allowed.any() else _LONG_SHARE
@@ -93,7 +102,7 @@ class Constrained:
             tried += [weights] * (earning and not self._cut_short)
             last = share >= _LONG_SHARE and self._cut_short is not None
             if self._riskless and frontier.best:
-                return self._answer()
+                return frontier.best
             self._weigh(_SHARE_OF_WEIGHING[last])
             if last or self._is_settled() or not self._may_search():
                 break
@@ -105,16 +114,37 @@ class Constrained:
             known = self._upper_bound - hull.value <= SHARE_OF_THE_LEAD * self._gap() < math.inf
             if known or any(np.allclose(weights, old, _SAME_WEIGHTS, 0) for old in tried):
                 break
-            share = _LONG_SHARE if weights.any() else _SHARE_WITHOUT_WEIGHTS
+            slack = any(frontier.allows(point) and not point.weights.any() for point in frontier.points)
+            share = _SHARE_WITHOUT_WEIGHTS if slack and not weights.any() else _LONG_SHARE
         self._weigh(_SHARE_OF_WEIGHING[1], under=True)
-        return self._answer()
+        return frontier.best
 
     def tightened(self, allowed: Floats) -> Found | None:
         """The best policy at hand that misses no more often than this. The bound stays the demands'."""
         self._frontier.allowed = allowed
         for under in (False, True):
             self._weigh(_SHARE_OF_WEIGHING[1], under)
-        return self._answer() if self._frontier.best else None
+        best = self._frontier.best
+        return self._answer(best) if best and best is not self._answered else None
+
+    def with_reserve(self, amounts: Mapping[str, Fraction]) -> Found | None:
+        """The last answer with these amounts more in hand, if it still meets the demands."""
+        frontier, point, axes = self._frontier, self._answered, self._pricing.task.axes
+        assert point is not None
+        assert self._graph is not None
+        if point.solution.grid is None and not all(axis.dense for axis in axes):
+            point = frontier.solve(self._graph, point.weights, {}, self._limits.without_a_deadline())
+        reserves = [axis.shift(amounts.get(axis.resource or "", Fraction(0))) for axis in axes]
+        point = frontier.evaluated(with_reserve(point.solution, reserves), point.weights)
+        frontier.allowed = self._allowed
+        return self._answer(point) if any(reserves) and frontier.allows(point) else None
+
+    @property
+    def overdue(self) -> bool:
+        with suppress(Stopped):
+            self._limits.check()
+            return False
+        return True
 
     def _search(self, weights: Floats, earning: bool, share: float) -> None:
         """Unless `earning`, look only for a way to meet the demands, or a proof that there is none."""
@@ -188,29 +218,26 @@ class Constrained:
         best = self._frontier.best
         return self._upper_bound - best.value if best else math.inf
 
-    def _is_closed(self) -> bool:
-        return self._gap() <= OPTIMAL_WITHIN * abs(self._upper_bound)
-
     def _is_settled(self) -> bool:
-        return self._impossible or self._is_closed() or self._gap() <= self._settings.epsilon
+        return self._impossible or self._gap() <= max(
+            self._settings.epsilon, OPTIMAL_WITHIN * abs(self._upper_bound)
+        )
 
     def _may_search(self) -> bool:
-        with suppress(Stopped):
-            self._limits.check()
-            few = len(self._works) < _USUAL_SEARCHES or sum(self._works) < _NEXT_TO_NOTHING
-            return few and len(self._works) < _MOST_SEARCHES
-        return False
+        few = len(self._works) < _USUAL_SEARCHES or sum(self._works) < _NEXT_TO_NOTHING
+        return few and len(self._works) < _MOST_SEARCHES and not self.overdue
 
     def _report(self, status: Status) -> None:
         best, (created, expanded) = self._frontier.best, self._counts.tolist()
         counts = created + status.nodes_created, expanded + status.nodes_expanded
         self._settings.on_progress(Status(best.value if best else 0.0, self._upper_bound, *counts))
 
-    def _answer(self) -> Found:
-        if (best := self._frontier.best) is None:
+    def _answer(self, best: Point | None) -> Found:
+        if best is None:
             raise self._refusal(self._frontier.nearest)
-        closed = self._is_closed() and not best.solution.worth.doubt
-        within_epsilon = 0 < self._settings.epsilon >= self._gap()
+        self._answered, gap = best, self._upper_bound - best.value
+        closed = gap <= OPTIMAL_WITHIN * abs(self._upper_bound) and not best.solution.worth.doubt
+        within_epsilon = 0 < self._settings.epsilon >= gap
         ended = "solved" if closed else "epsilon" if within_epsilon else self._cut_short or "solved"
         worth = best.solution.worth
         if self._demands[-1].goal == OVERRUN:

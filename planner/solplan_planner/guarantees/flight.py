@@ -1,10 +1,12 @@
 """Flying a policy on the true distributions, to see whether what the model promises holds there."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from fractions import Fraction
 
 import numpy as np
 
 from solplan_planner.extract.solution import Worth
+from solplan_planner.guarantees.constrained import Constrained
 from solplan_planner.guarantees.demands import OVERRUN, Demand, noise, percent
 from solplan_planner.guarantees.frontier import misses
 from solplan_planner.kernels.jit import Floats
@@ -20,9 +22,11 @@ _BRIEF_RUNS, _FEWEST_RUNS, _MOST_RUNS = 2_000, 200, 200_000
 _BRIEF_STEPS, _MOST_STEPS = 60_000, 1_200_000
 _LONGEST_RUN = 2_000
 """In steps. Each takes the simulator a fifth of a millisecond, however few the runs."""
-_MOST_TIGHTENINGS = 4
-# A new target aims this far inside the demand, and at least this far inside the last policy's own chance.
-_AIM, _LEAST_STEP = 0.9, 0.8
+_MOST_TIGHTENINGS, _MOST_WHEN_LATE = 5, 2
+_AIM = 0.9
+"""A new target aims this far inside the demand."""
+_SEEN = 0.2
+"""If the model sees less than this share of the true misses, only a reserve will avoid the rest."""
 
 
 def flown(
@@ -38,31 +42,41 @@ def flown(
 
 
 def holding_in_flight(
-    found: Found,
+    search: Constrained,
     demands: Sequence[Demand],
+    resolutions: Mapping[str, Fraction],
     written: Callable[[Found], Result],
-    tightened: Callable[[Floats], Found | None],
 ) -> Result:
-    """The written result, aiming higher for as long as its flight falls short of a required goal."""
-    allowed, flights = np.array([demand.allowed for demand in demands]), []
-    for tightenings in range(_MOST_TIGHTENINGS + 1):
+    """The search's result, made safer for as long as its flight falls short of a required goal."""
+    found: Found | None = search.run()
+    flights: list[Flight] = []
+    steps = late = 0
+    while found is not None:
         result = written(found)
         if (flight := result.simulated) is None or not (short := _falling_short(demands, flight)):
             return result
         flights.append(flight)
-        if tightenings == _MOST_TIGHTENINGS:
+        late += search.overdue
+        if len(flights) > _MOST_TIGHTENINGS or late > _MOST_WHEN_LATE:
             break
-        planned = misses(demands, found.solution.worth)
-        for number, missed in short.items():
-            # The model may flatter by a factor, or by a constant. Later rounds assume the worse of the two.
-            aim = _AIM * demands[number].allowed
-            target = planned[number] * min(aim / missed, _LEAST_STEP)
-            allowed[number] = min(target, max(planned[number] + aim - missed, target / 10**tightenings))
-        safer = tightened(allowed.copy())
-        if safer is None or safer.solution.values.choices is found.solution.values.choices:
-            break
-        found = safer
+        planned, found = misses(demands, found.solution.worth), None
+        if not steps and not late and all(planned[n] > _SEEN * missed for n, missed in short.items()):
+            found = search.tightened(_aims(demands, planned, short))
+        if found is None:
+            # Where there is no time for many tries, each is bolder.
+            more = max(steps, 1) * (late + 1)
+            steps += more
+            found = search.with_reserve({name: more * step for name, step in resolutions.items()})
     raise _refusal(demands, min(flights, key=lambda each: sum(_falling_short(demands, each).values())))
+
+
+def _aims(demands: Sequence[Demand], planned: Floats, short: Mapping[int, float]) -> Floats:
+    """The chances to allow in the model, which may flatter by a factor or by a constant."""
+    allowed = np.array([demand.allowed for demand in demands])
+    for number, missed in short.items():
+        aim, own = _AIM * allowed[number], planned[number]
+        allowed[number] = max(min(own * aim / missed, own + aim - missed), own * aim / missed / 2)
+    return allowed
 
 
 def _falling_short(demands: Sequence[Demand], flight: Flight) -> dict[int, float]:
