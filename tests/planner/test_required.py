@@ -127,29 +127,25 @@ def surest(mission, name):
     return Naive(replace(mission, goals=goals, actions=tuple(actions), overrun_penalty=0)).optimum()
 
 
-def test_random_missions_meet_any_demand_that_can_be_met_and_refuse_the_rest():
-    met = refused = 0
-    for seed in range(60):
-        mission = random_mission(seed)
-        plain, naive = plan(mission), Naive(mission)
-        name = min(plain.goals, key=plain.goals.get, default=None)
-        if name is None or (most := surest(mission, name)) < plain.goals[name] + 0.01:
-            continue
-        least = (most + plain.goals[name]) / 2
-        result = plan(mission, require={name: least})
-        assert least - 1e-9 <= result.goals[name] == close(naive.chance(result.policy, name)), seed
-        assert (result.value, result.overrun_probability) == close(naive.evaluate(result.policy)), seed
-        assert result.value <= result.upper_bound <= plain.value + 1e-6
-        assert result.policy.contents.mission_digest == digest(mission)
-        assert result.policy.contents.required == {name: least}
-        met += 1
-        if most < 0.99:
-            with pytest.raises(UnmetDemand, match="proved") as refusal:
-                plan(mission, require={name: most + 0.005})
-            assert (refusal.value.proved, refusal.value.chances) == (True, {name: close(most)}), seed
-            refused += 1
-    assert met > 8
-    assert refused > 3
+# In each of these, the best policy achieves some goal less often than it could.
+@pytest.mark.parametrize("seed", [11, 17, 20, 24, 26, 35, 36, 41, 50, 53])
+def test_random_missions_meet_a_demand_that_can_be_met_and_refuse_one_that_cannot(seed):
+    mission = random_mission(seed)
+    plain, naive = plan(mission), Naive(mission)
+    name = min(plain.goals, key=plain.goals.get)
+    most = surest(mission, name)
+    least = (most + plain.goals[name]) / 2
+    result = plan(mission, require={name: least})
+    assert plain.goals[name] < least <= result.goals[name] + 1e-9
+    assert result.goals[name] == close(naive.chance(result.policy, name))
+    assert (result.value, result.overrun_probability) == close(naive.evaluate(result.policy))
+    assert result.value <= result.upper_bound <= plain.value + 1e-6
+    assert result.policy.contents.mission_digest == digest(mission)
+    assert result.policy.contents.required == {name: least}
+    if most < 0.99:
+        with pytest.raises(UnmetDemand, match="proved") as refusal:
+            plan(mission, require={name: most + 0.005})
+        assert (refusal.value.proved, refusal.value.chances) == (True, {name: close(most)})
 
 
 def errands():

@@ -50,6 +50,8 @@ _FIRST_SHARE, _FEASIBLE_SHARE, _LONG_SHARE, _SHARE_WITHOUT_WEIGHTS = 0.15, 0.4, 
 _SHARE_BEFORE_A_FLIGHT = 0.95
 _SHARE_OF_WEIGHING = 0.1, 0.7
 """Before the long search, and after it."""
+_LEAST_FOR_A_SOLVE = 2e5
+"""On a sparse axis a solve takes as many cells as it is allowed, however easy the search was."""
 _WORK_OF_A_SOLVE = 0.025
 """Of a search that was cut short, so that half a dozen fit in the time that it leaves."""
 # Weights are multiples of the span of the values. Past the highest, a bonus would drown the mission's rewards
@@ -159,8 +161,10 @@ class Constrained:
         solution = finish(effort, self._cut_short is not None, seconds, settings.policy_version == 1)
         self._works.append(effort.work)
         self._counts += effort.status().nodes_created, effort.status().nodes_expanded
-        budget = _WORK_OF_A_SOLVE * sum(self._works) if self._cut_short else effort.work
-        frontier.budget = min(max(budget, tuning.LEAST_FOR_A_CANDIDATE), tuning.MOST_FOR_A_CANDIDATE)
+        budget = max(effort.work, _LEAST_FOR_A_SOLVE)
+        if self._cut_short:
+            budget = max(_WORK_OF_A_SOLVE * sum(self._works), tuning.LEAST_FOR_A_CANDIDATE)
+        frontier.budget = min(budget, tuning.MOST_FOR_A_CANDIDATE)
 
         optimum, earned = effort.upper_bound, solution.worth.value
         if not self._cut_short and abs(optimum - earned) <= OPTIMAL_WITHIN * abs(optimum):

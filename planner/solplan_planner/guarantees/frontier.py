@@ -24,6 +24,8 @@ _ROUNDING, _ROUNDING_OF_A_GOAL = 1e-12, 1e-11
 # A sampled policy gets enough runs to miss so many times, if it misses as often as is allowed.
 _MISSES_TO_SAMPLE, _RUNS = 60, (4_000, 300_000)
 _LARGE, _NUDGE = 1e3, 1e-4
+_WORK_OF_A_CELL = 1.0
+"""Reading one cell's choice off a grid, for an evaluation."""
 _SHARE_OF_MEMORY = 0.4
 
 
@@ -53,7 +55,7 @@ class Frontier:
         """Less than the demands allow, once a flight has shown that the model flatters."""
         self.points: list[Point] = []
         self.budget = tuning.LEAST_FOR_A_CANDIDATE
-        """The work for solving or evaluating one policy."""
+        """The work for solving one graph."""
         self._plain = Solver(pricing.task, pricing.packed, limits.without_a_deadline())
         self._work = 0.0
 
@@ -124,8 +126,12 @@ class Frontier:
 
     def evaluated(self, solution: Solution, weights: Floats) -> Point:
         solution = self._plainly(solution)
-        worth = solution.worth if solution.worth.runs else self._plain.evaluate(solution, START, self.budget)
-        self._work += tuning.WORK_OF_A_PASS
+        worth, budget = solution.worth, max(self.budget, tuning.LEAST_FOR_A_CANDIDATE)
+        if not worth.runs or budget > self.budget:
+            worth = self._plain.evaluate(solution, START, budget)
+        self._work += tuning.WORK_OF_A_PASS + _WORK_OF_A_CELL * len(solution.values.choices) * bool(
+            solution.grid
+        )
         if not worth.runs:
             return Point(replace(solution, worth=worth), weights, misses(self.demands, worth))
         runs = int(np.clip(_MISSES_TO_SAMPLE / max(self.allowed.min(), _ROUNDING), *_RUNS))
