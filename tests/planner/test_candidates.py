@@ -153,7 +153,7 @@ def test_a_sampled_value_is_close_and_says_so():
 
 def test_skipping_needs_version_2_unless_version_1_is_asked_for():
     mission = chance(30, 1)
-    free, kept = (plan(mission, policy_version=newest, **after(40)) for newest in (None, 1))
+    free, kept = (plan(mission, policy_version=newest, **after(8)) for newest in (None, 1))
     assert (version(free.policy), version(kept.policy)) == (2, 1)
     flown = simulate(mission, kept.policy, runs=3000)
     assert flown.mean == pytest.approx(kept.value, abs=4 * flown.stderr)
@@ -211,4 +211,4 @@ def test_a_poor_result_draws_a_warning():
     with pytest.warns(MissionWarning, match="earns nothing: the search was stopped by an interrupt"):
         plan(tour(9, 1), cancelled=lambda: True)
     with pytest.warns(MissionWarning, match="against a bound of"):
-        plan(orienteering(40, 30, 1), heuristic="remaining-rewards", **after(40))
+        plan(orienteering(40, 30, 1), heuristic="remaining-rewards", **after(12))

@@ -51,13 +51,13 @@ def _pyvrp(mission: Mission, seconds: float) -> float:
             lengths[number[origin], number[outcome.set["at"]]] = int(support(outcome.consumes["time"])[0])
     prizes = {number[goal.when["at"][0]]: int(pieces(goal.reward)[0].value) for goal in mission.goals}
     budget = int(mission.resources[0].capacity)
-    # A prize must outweigh the detour to any site, or the solver would trade it for distance.
-    weight = max(int(lengths.mean()) // 10, 1)
+    # It minimises distance plus the prizes missed. Of the weights tried, this one gave it the best scores.
+    weight = max(round(3 * budget / sum(prizes[i] for i in range(1, len(sites)))), 1)
     data = pyvrp.ProblemData(
         [pyvrp.Location(0, 0) for _ in sites],
         [pyvrp.Client(i, prize=weight * prizes[i], required=False) for i in range(1, len(sites))],
         [pyvrp.Depot(0)],
-        [pyvrp.VehicleType(1, max_distance=budget, unit_distance_cost=0)],
+        [pyvrp.VehicleType(1, max_distance=budget)],
         [lengths],
         [np.zeros_like(lengths)],
     )

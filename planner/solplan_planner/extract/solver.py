@@ -109,6 +109,9 @@ class Solver:
         schedule = make_schedule(model, graph, values, self._task.actions)
         mark_strands(self._task, packed, graph, values)
         sweep(nudged(self._task, model), graph, values, zero_bounds(), schedule, self._limits.check)
+        self._limits.check()
+        # The solution outlives the search, and must still be usable once the deadline has passed.
+        values = values._replace(halt=np.zeros(1, np.bool_))
         solution = Solution(
             packed, graph, values, UNKNOWN, None if exact else grid, candidate.ignored, home=self._task.home
         )

@@ -47,6 +47,8 @@ class Anytime:
         effort, proof = self.effort, self.proof.steps()
         finders = [finder(effort) for finder in self._finders]
         turns = _Turns(proof, finders, self._eager)
+        if self._eager and len(effort.task.rules) > tuning.MANY_RULES:
+            turns.due[proof] = 1.0
         last_work = math.inf
         while turns.due and not self.proof.solved and effort.work < last_work:
             turn, work, gap = turns.next(), effort.work, effort.covered_bound - effort.value

@@ -16,7 +16,7 @@ MEBIBYTE = 1 << 20
 _BASE_MEMORY, _SMALL_MISSION = 250 * MEBIBYTE, 60 * MEBIBYTE
 # Searches count their own arrays. The rest goes to heuristics' tables and to temporaries.
 _COUNTED_SHARE = 0.7
-_PREPARATION_NOT_COUNTED, _OVERTIME = 0.6, 1.3
+_PREPARATION_NOT_COUNTED, _OVERTIME = 0.6, 1.45
 """In seconds. With finishing, each must fit in the two by which a plan may pass its time limit."""
 _MEMORY_WITH_TIME_LIMIT = 3500 * MEBIBYTE
 

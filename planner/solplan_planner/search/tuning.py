@@ -49,6 +49,8 @@ BREADTH_FIRST_GROWTH = 6
 
 HEAD_START, EAGER_HEAD_START = 1e7, 1e6
 """The work that the proof does alone, so that easy missions pay nothing for the finders."""
+MANY_RULES = 2_000
+"""With more, an eager search gives the proof no head start, since its first step alone is long."""
 LATE_START = 2e7
 """The proof's work before the other finders begin. Setting them up may be wasted."""
 USEFUL_SHARE, TRIAL_SHARE, IDLE_SHARE = 3.0, 0.6, 0.25

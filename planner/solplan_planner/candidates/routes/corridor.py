@@ -29,7 +29,7 @@ _CHOOSE = -1
 """In place of a destination: the node picks its own."""
 # A node's cost is about minus the logarithm of the chance of needing it. These add to it.
 _COST_OF_A_SKIP, _COST_OF_GOING_BACK, _COST_OF_A_STATION = 1.0, 1.5, 0.5
-_SPARE_VISITS, _FULLEST = 15, 4
+_SPARE_VISITS, _MOST_NODES, _FULLEST = 15, 6_500, 4
 _ROADS_TRIED, _STATIONS_TRIED = 6, 2
 # Other ways home than the shortest may grow a corridor by this much, and the shortest by so many times more.
 _ROOM_FOR_WAYS_HOME, _SPARE_NODES, _MOST_ROOM = 1.2, 50, 8
@@ -38,6 +38,8 @@ _ROOM_FOR_WAYS_HOME, _SPARE_NODES, _MOST_ROOM = 1.2, 50, 8
 class Width(NamedTuple):
     ahead: int
     """How many of the next visits a node may head for."""
+    shortcuts: int
+    """How many of the nearest visits beyond those."""
     behind: int
     """How many skipped visits a node remembers, and may go back for."""
     nodes: int
@@ -231,18 +233,23 @@ class Corridor:
     def _fan_out(self, node: int, position: int, cost: float) -> None:
         """Head for the open visits around this position of the order, for stations, and for the end."""
         state, order, width = self._states[node], self._order, self._width
-        fullness = len(self._states) / (width.nodes * (len(order) + _SPARE_VISITS))
+        fullness = len(self._states) / min(width.nodes * (len(order) + _SPARE_VISITS), _MOST_NODES)
         # Giving up one visit after another makes the most nodes, and is the least likely to be needed.
         gives_up_again = position > self._stages[node] and cost > 2 * _COST_OF_A_SKIP
         may_branch, may_go_on = fullness < 1, fullness < (1 if gives_up_again else _FULLEST)
-        ahead = []
+        ahead, shortcuts = [], []
         for i in range(position + 1, len(order) if may_go_on else 0):
             if self._is_open(state, order[i]):
                 ahead.append(order[i])
                 if len(ahead) == (width.ahead if may_branch else 1):
                     break
+        if may_branch and width.shortcuts and position >= 0 and len(ahead) == width.ahead:
+            rest = [v for v in order[order.index(ahead[-1]) + 1 :] if self._is_open(state, v)]
+            nearest = np.argsort(self._lengths[order[position], rest], kind="stable")[: width.shortcuts]
+            shortcuts = [rest[i] for i in nearest.tolist()]
         behind = [v for v in order[max(position - width.behind, 0) : position + 1] if self._is_open(state, v)]
         choices = [(rank * _COST_OF_A_SKIP, number) for rank, number in enumerate(ahead)]
+        choices += [(2 * _COST_OF_A_SKIP, number) for number in shortcuts]
         choices += [(_COST_OF_GOING_BACK, number) for number in behind if may_branch]
         choices += [(_COST_OF_A_SKIP * bool(ahead), number) for number in self._ends]
         between = [*order[max(position, 0) : position + 1], *ahead[:1]]

@@ -10,7 +10,7 @@ import numpy as np
 from solplan_planner.candidates.routes import skipping
 from solplan_planner.candidates.routes.annealing import Annealer
 from solplan_planner.candidates.routes.corridor import Corridor, Width
-from solplan_planner.candidates.routes.problem import NO_JOB, Routing, routing, with_reserve
+from solplan_planner.candidates.routes.problem import NO_JOB, Routing, perturbed, routing, with_reserve
 from solplan_planner.candidates.routes.skipping import SkippingAnnealer, skipping_model
 from solplan_planner.kernels.jit import Ints
 from solplan_planner.kernels.sweep import thread_count
@@ -25,11 +25,19 @@ _RESERVES = (0.1, 0.2, 0.03)
 # The work of the first round for each visit, its growth from round to round, and its limit. A round that the
 # time limit cuts short is wasted, and one that is too short cools too fast to find anything new.
 _FIRST_WORK, _GROWTH, _MOST_WORK = 20_000, 1.6, 1_000_000
+# The annealer for uncertain amounts settles within this work for each visit, so more goes to other starts.
+_MOST_ON_DRAWS, _GO_ON_ONCE_IN = 80_000, 3
 _WORK_BETWEEN_PAUSES = 2_000_000
-_IDLE_ROUNDS = 12
+_PATIENCE, _IDLE_ROUNDS = 4, 40
 _WORK_OF_A_RULE, _WORK_OF_A_CORRIDOR_STEP = 150, 700
 # The corridors tried for each better order. Remembering one more skipped visit doubles the nodes.
-_WIDTHS = (Width(2, 0, 5), Width(skipping.AHEAD, 0, 15), Width(5, 1, 35), Width(6, 2, 70), Width(7, 4, 140))
+_WIDTHS = (
+    Width(2, 0, 0, 5),
+    Width(skipping.AHEAD, 1, 0, 15),
+    Width(5, 2, 1, 35),
+    Width(6, 3, 3, 100),
+    Width(7, 3, 6, 300),
+)
 _EDGES_OF_A_WIDER_CORRIDOR = 3
 _SPARE_VISITS, _BETTER = 0.25, 1e-6
 
@@ -46,7 +54,7 @@ def routes(effort: Effort) -> Iterator[None]:
         problem, corridors = found.problem, _Corridors(effort, found, uncertain)
         reserves = _RESERVES if uncertain and problem.first_of_job[-1] < len(problem.visits) else (0.0,)
         on_means = [_Chains([Annealer(with_reserve(problem, r), seed) for seed in _SEEDS]) for r in reserves]
-        list(on_means[0].cool(effort, _NO_VISITS, len(problem.visits) * _FIRST_WORK))
+        list(on_means[0].cool(effort, _NO_VISITS, _NO_VISITS, len(problem.visits) * _FIRST_WORK))
         list(corridors.try_order(on_means[0].order.tolist(), 0))
     yield
     model, idle = skipping_model(found, effort.solver.draws, on_means[0].order), 0
@@ -54,46 +62,60 @@ def routes(effort: Effort) -> Iterator[None]:
     for round_ in count(1):
         work = len(problem.visits) * min(_FIRST_WORK * _GROWTH**round_, _MOST_WORK)
         before, means = effort.value, on_means[round_ % len(on_means)]
-        yield from means.cool(effort, _NO_VISITS, work / (3 if on_draws else 1))
         orders = []
         # With several resources, the one that the other search models may not be all that matters.
-        if means.improved and (on_draws is None or problem.falling.sum() > 1):
-            orders.append(_with_spares(found, means.order))
+        if on_draws is None or problem.falling.sum() > 1:
+            yield from means.cool(effort, means.order, _NO_VISITS, work / (3 if on_draws else 1))
+            orders += [_with_spares(found, means.order)] if means.improved else []
         if on_draws:
-            yield from on_draws.cool(effort, means.newest, 2 * work)
+            # It only polishes an order, so it needs many different ones to start from.
+            varied = _Chains([Annealer(perturbed(problem, 2 * round_ + seed), seed) for seed in _SEEDS])
+            yield from varied.cool(effort, _NO_VISITS, _NO_VISITS, len(problem.visits) * _FIRST_WORK / 2)
+            first = means.order if round_ == 1 else varied.annealers[0].best[2]
+            first = first if round_ % _GO_ON_ONCE_IN else on_draws.order
+            yield from on_draws.cool(
+                effort,
+                first,
+                varied.annealers[1].best[2],
+                min(2 * work, len(problem.visits) * _MOST_ON_DRAWS),
+            )
             orders += [on_draws.order.tolist()] * on_draws.improved
         for order in orders:
             yield from corridors.try_order(order)
-        if not orders:
+        if round_ > 1 and (not orders or round_ % 2):
             yield from corridors.widen()
+        # While the best policy is its own, nothing else is likelier to find a better one.
+        effort.promising = (
+            effort.solution is not None and effort.solution.ignored is not None and idle < _PATIENCE
+        )
         idle = 0 if effort.value > before else idle + 1
         if idle > _IDLE_ROUNDS:
             return
 
 
 class _Chains:
-    """Two annealers. One goes on from the best order so far, and the other starts afresh."""
+    """Two annealers. One goes on from a good order, and the other starts afresh."""
 
     def __init__(self, annealers: Sequence[Annealer | SkippingAnnealer]) -> None:
-        self._annealers, self._value = annealers, -math.inf
-        self.order = self.newest = _NO_VISITS
+        self.annealers, self._value = annealers, -math.inf
+        self.order = _NO_VISITS
         self.improved = False
 
-    def cool(self, effort: Effort, fresh: Ints, work: float) -> Iterator[None]:
-        going_on, afresh = self._annealers
-        going_on.restart(self.order if len(self.order) else fresh, hot=not len(self.order) and not len(fresh))
+    def cool(self, effort: Effort, warm: Ints, fresh: Ints, work: float) -> Iterator[None]:
+        going_on, afresh = self.annealers
+        going_on.restart(warm, hot=not len(warm))
         afresh.restart(fresh, hot=True)
         parts = int(work / _WORK_BETWEEN_PAUSES) + 1
-        with ThreadPoolExecutor(min(thread_count(), len(self._annealers))) as pool:
+        with ThreadPoolExecutor(min(thread_count(), len(self.annealers))) as pool:
             for part in range(parts):
                 effort.limits.check()
                 span = part / parts, (part + 1) / parts, int(work / parts)
-                for run in [pool.submit(annealer.run, *span) for annealer in self._annealers]:
+                for run in [pool.submit(annealer.run, *span) for annealer in self.annealers]:
                     run.result()
                 effort.charge(work / parts)
                 yield
         value, _, order = max(going_on.best, afresh.best, key=lambda best: best[:2])
-        self.improved, self.newest = bool(value > self._value + _BETTER * abs(value)), afresh.best[2]
+        self.improved = bool(value > self._value + _BETTER * abs(value))
         if value >= self._value:
             self._value, self.order = value, order
 
@@ -124,9 +146,11 @@ class _Corridors:
         effort, kept = self._effort, set[int]()
         while True:
             corridor = Corridor(self._found, order, _WIDTHS[width], kept)
-            for _ in corridor.grow():
+            for step, _ in enumerate(corridor.grow(), 1):
                 effort.charge(_WORK_OF_A_CORRIDOR_STEP)
                 effort.limits.check()
+                if not step % (_WORK_BETWEEN_PAUSES // _WORK_OF_A_CORRIDOR_STEP):
+                    yield
             if corridor.missed <= kept:
                 break
             kept |= corridor.missed

@@ -16,6 +16,7 @@ from solplan_planner.task.packed import Packed
 NO_JOB = -1
 MOST_PREREQUISITES = 4
 _FEW_JOBS = 3
+_REWARD_NOISE, _TRAVEL_FACTORS = 0.3, (0.85, 1.15)
 VISIT = np.dtype(
     [
         ("job", "i8"),
@@ -184,3 +185,13 @@ def with_reserve(problem: Problem, share: float) -> Problem:
     return problem._replace(
         lows=np.maximum(problem.lows, (reserve + problem.service.clip(0)) * (reserve > 0))
     )
+
+
+def perturbed(problem: Problem, seed: int) -> Problem:
+    """The problem with rewards and amounts a little different, so that another tour is the best."""
+    dice = np.random.default_rng(seed)
+    factors = np.where(problem.visits["last"], 1.0, dice.lognormal(0, _REWARD_NOISE, len(problem.visits)))
+    visits = problem.visits.copy()
+    visits["reward"] *= factors
+    travel = problem.travel * dice.uniform(*_TRAVEL_FACTORS)
+    return problem._replace(visits=visits, rewards=problem.rewards * factors[:, None], travel=travel)

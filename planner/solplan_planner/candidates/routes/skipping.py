@@ -14,16 +14,18 @@ from solplan_planner.candidates.routes.network import Network, is_a_miss
 from solplan_planner.candidates.routes.problem import NO_JOB, Problem, Routing
 from solplan_planner.candidates.routes.tours import below, copy_items, uniform
 from solplan_planner.candidates.routes.visits import reward_curve
-from solplan_planner.kernels.jit import Array, Floats, Ints, kernel, routine
+from solplan_planner.kernels.jit import Array, Floats, Ints, kernel, routine, spliced
 from solplan_planner.kernels.references import by_reference
 from solplan_planner.task.grid import Draws, spread
 
-AHEAD = 4
-"""How many of the next visits the policy chooses from. Each costs a convolution; more gained nothing."""
+AHEAD = 3
+"""How many of the next visits the policy chooses from. Each costs a convolution."""
 _CELLS, _LONGEST_WAY, _MOST_TRIES, _NEGLIGIBLE = 256, 40, 6, 2e-5
 # The first and the last temperature, in mean rewards of a visit. A listed visit costs one temperature.
 _HOT, _WARM, _COLD = 0.12, 0.04, 0.002
 _NEAREST = 8
+# A change that adds so many mean legs is evaluated only once in so many times.
+_LONGER_BY, _LONG_ONCE_IN = 1.0, 12
 
 _LEG = np.dtype([("first", "i8"), ("end", "i8"), ("shift", "i8"), ("fine", "i8"), ("lost", "f4")], align=True)
 _STOP = np.dtype([(name, "i8") for name in ("exit", "leg", "low", "high")])
@@ -263,13 +265,19 @@ def _value(problem: Problem, model: Model, search: Search, last_changed: int) ->
         here, ending = order[position], model.ending[order[position]]
         for i in range(len(leaving)):
             leaving[i] = ending[i]
-        for later in range(position + 1, min(position + AHEAD, size) + 1):
-            if problem.lengths[here, order[later]] < np.inf:
+        # Besides the next few, the nearest of the rest is a shortcut past a whole loop.
+        shortcut = position + AHEAD + 1
+        for later in range(shortcut + 1, size + 1):
+            if problem.lengths[here, order[later]] < problem.lengths[here, order[shortcut]]:
+                shortcut = later
+        for rank in range(AHEAD + 1):
+            later = position + 1 + rank if rank < AHEAD else shortcut
+            if later <= size and problem.lengths[here, order[later]] < np.inf:
                 arriving = search.arriving[_TRIAL if later <= last_changed else _ACCEPTED, order[later]]
                 _consider(model, search, here, order[later], arriving, leaving)
         if position:
             _arrive(model, search, here, leaving, search.arriving[_TRIAL, here])
-        search.totals[0]["work"] += 16
+        search.totals[0]["work"] += 16 + (size - position) // 8
     value = 0.0
     for i in range(len(leaving)):
         value += leaving[i] * model.start[i]
@@ -330,6 +338,19 @@ def _change(problem: Problem, search: Search) -> int:
     return max(there + count, beside) - 1
 
 
+@spliced
+def _is_far_longer(problem: Problem, search: Search) -> bool:
+    """Whether the trial adds more than a typical leg allows. Such an order is seldom worth evaluating."""
+    accepted, trial, before, after = search.orders[_ACCEPTED], search.orders[_TRIAL], 0.0, 0.0
+    size, new_size = search.totals[_ACCEPTED]["size"], search.totals[_TRIAL]["size"]
+    for i in range(size):
+        before += problem.lengths[accepted[i], accepted[i + 1]]
+    for i in range(new_size):
+        after += problem.lengths[trial[i], trial[i + 1]]
+    search.totals[_ACCEPTED]["work"] += size // 4
+    return bool((after - before) * size > before * (_LONGER_BY + max(new_size - size, 0)))
+
+
 @kernel
 def _anneal(problem: Problem, model: Model, search: Search, hot: float, cold: float, work: int) -> None:
     accepted, trial, best = search.totals[_ACCEPTED], search.totals[_TRIAL], search.totals[_BEST]
@@ -338,7 +359,7 @@ def _anneal(problem: Problem, model: Model, search: Search, hot: float, cold: fl
         copy_items(search.orders[_ACCEPTED], search.orders[_TRIAL], accepted["size"] + 1)
         trial["size"], accepted["work"] = accepted["size"], accepted["work"] + 4
         last_changed = trial["size"] if accepted["value"] == -np.inf else _change(problem, search)
-        if last_changed < 0:
+        if last_changed < 0 or (_is_far_longer(problem, search) and below(search.dice, _LONG_ONCE_IN)):
             continue
         value = _value(problem, model, search, last_changed)
         temperature = hot * (cold / hot) ** (accepted["work"] / work)
