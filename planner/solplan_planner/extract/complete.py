@@ -12,7 +12,13 @@ import numpy as np
 
 from solplan_planner.extract.candidate import Candidate
 from solplan_planner.extract.closure import closed
-from solplan_planner.extract.homeward import give_up_roaming, mark_strands, nudged, tempts_to_get_stuck
+from solplan_planner.extract.homeward import (
+    give_up_hopeless,
+    give_up_roaming,
+    mark_strands,
+    nudged,
+    tempts_to_get_stuck,
+)
 from solplan_planner.extract.pins import pins_of
 from solplan_planner.extract.solution import UNKNOWN, Solution, Worth, hedged
 from solplan_planner.extract.solver import Solver
@@ -122,6 +128,7 @@ def _solve(
     schedule = make_schedule(packed, graph, values, task.actions)
     mark_strands(task, packed, graph, values)
     sweep(nudged(task, packed), graph, values, zero_bounds(), schedule)
+    give_up_hopeless(packed, values)
     return values, schedule
 
 

@@ -15,7 +15,7 @@ from solplan_planner.task.packed import Packed
 _NUDGE = 1e-13
 # A cell is doomed if it expects to lose this share of the penalty. Less would give up science that is worth
 # it.
-_DOOMED = 0.5
+_DOOMED, _HOPELESS = 0.5, 1 - 2e-9
 
 
 def places_of(home: Homing, packed: Packed, states: Ints) -> Ints:
@@ -43,6 +43,12 @@ def nudged(task: Task, packed: Packed) -> Packed:
     payoffs = packed.payoffs.copy()
     payoffs["constant"][np.isin(payoffs["goal"], task.home.goals)] += _NUDGE
     return packed._replace(payoffs=payoffs)
+
+
+def give_up_hopeless(packed: Packed, values: Values) -> None:
+    """Leave the cells that must pay the penalty to the way home. The tie-break would waste time there."""
+    if values.strands.any():
+        values.choices[values.values <= -_HOPELESS * packed.overrun_penalty] = STOP
 
 
 def tempts_to_get_stuck(packed: Packed, values: Values) -> bool:

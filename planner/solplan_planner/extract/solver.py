@@ -9,7 +9,13 @@ from solplan_planner.extract.candidate import Candidate
 from solplan_planner.extract.evaluation import follow
 from solplan_planner.extract.exact import Exact, TooDear
 from solplan_planner.extract.extremes import Extremes
-from solplan_planner.extract.homeward import give_up_roaming, mark_strands, nudged, tempts_to_get_stuck
+from solplan_planner.extract.homeward import (
+    give_up_hopeless,
+    give_up_roaming,
+    mark_strands,
+    nudged,
+    tempts_to_get_stuck,
+)
 from solplan_planner.extract.sampling import WORK_OF_A_STEP, Sampling
 from solplan_planner.extract.solution import UNKNOWN, Solution, Worth, hedged
 from solplan_planner.kernels.bounds import zero_bounds
@@ -110,6 +116,7 @@ class Solver:
         mark_strands(self._task, packed, graph, values)
         sweep(nudged(self._task, model), graph, values, zero_bounds(), schedule, self._limits.check)
         self._limits.check()
+        give_up_hopeless(packed, values)
         # The solution outlives the search, and must still be usable once the deadline has passed.
         values = values._replace(halt=np.zeros(1, np.bool_))
         solution = Solution(
