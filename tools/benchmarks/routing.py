@@ -57,9 +57,9 @@ def _pyvrp(mission: Mission, seconds: float) -> float:
         [pyvrp.Location(0, 0) for _ in sites],
         [pyvrp.Client(i, prize=weight * prizes[i], required=False) for i in range(1, len(sites))],
         [pyvrp.Depot(0)],
-        [pyvrp.VehicleType(1, max_distance=budget)],
+        [pyvrp.VehicleType(1, tw_late=budget)],
         [lengths],
-        [np.zeros_like(lengths)],
+        [lengths],
     )
     best = pyvrp.solve(data, pyvrp.stop.MaxRuntime(seconds), collect_stats=False).best
     return float(best.prizes() / weight) if best.is_feasible() else 0.0

@@ -66,7 +66,8 @@ def routes(effort: Effort) -> Iterator[None]:
         # With several resources, the one that the other search models may not be all that matters.
         if on_draws is None or problem.falling.sum() > 1:
             yield from means.cool(effort, means.order, _NO_VISITS, work / (3 if on_draws else 1))
-            orders += [_with_spares(found, means.order)] if means.improved else []
+            if means.improved:
+                orders.append(_with_spares(found, means.order) if uncertain else means.order.tolist())
         if on_draws:
             # It only polishes an order, so it needs many different ones to start from.
             varied = _Chains([Annealer(perturbed(problem, 2 * round_ + seed), seed) for seed in _SEEDS])
@@ -173,6 +174,9 @@ def _with_spares(found: Routing, tour: Ints) -> list[int]:
         onward[:, :-1] = lengths[spare][:, order[1:]] - lengths[order[:-1], order[1:]]
         detours = lengths[order][:, spare].T + onward + visits["length"][spare, None]
         merit = visits["reward"][spare, None] / (np.maximum(np.nan_to_num(detours, nan=np.inf), 0) + 1e-6)
+        # A long row of spares would hide the tour's next visit from a corridor.
+        is_spare = ~np.isin(order, [order[0], *tour.tolist()])
+        merit[:, is_spare | np.append(is_spare[1:], False)] = 0
         if not merit.any():
             break
         best, position = np.unravel_index(merit.argmax(), merit.shape)
