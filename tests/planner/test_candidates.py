@@ -7,6 +7,8 @@ import pytest
 
 from solplan_planner import Action, Condition, MissionWarning, Outcome, Resource, load_mission, plan
 from solplan_planner.candidates.routes import finder
+from solplan_planner.candidates.routes.network import road_network
+from solplan_planner.candidates.routes.visits import find_visits
 from solplan_planner.extract import solver
 from solplan_planner.extract.contents import policy_contents
 from solplan_planner.heuristics import HEURISTICS
@@ -25,6 +27,7 @@ from solplan_sim.monte_carlo import simulate
 from tests.planner.naive import Naive
 from tests.planner.random_missions import random_mission
 from tests.planner.test_agreement import check_total, close
+from tools.benchmarks.distant_goals import blocks
 from tools.benchmarks.generated import orienteering, survey
 from tools.benchmarks.routing_missions import chance, field, tour, windows
 
@@ -122,6 +125,12 @@ def test_a_field_of_many_sites_is_flown_as_planned(options):
     assert flown.mean == pytest.approx(solution.worth.value, abs=4 * flown.stderr + solution.worth.doubt)
     assert flown.goal_rates["end"] > 0.95
     assert sum(flown.goal_rates.values()) > 6
+
+
+def test_a_single_goal_is_not_taken_for_a_route(tmp_path):
+    (path := tmp_path / "blocks.pddl").write_text(blocks(6, 1))
+    _, effort = prepared(load_mission(path, steps=20))
+    assert find_visits(road_network(effort.task, effort.packed)) == []
 
 
 def test_a_dock_is_used():

@@ -15,7 +15,6 @@ from solplan_planner.task.packed import Packed
 
 NO_JOB = -1
 MOST_PREREQUISITES = 4
-_FEW_JOBS = 3
 _REWARD_NOISE, _TRAVEL_FACTORS = 0.3, (0.85, 1.15)
 VISIT = np.dtype(
     [
@@ -75,8 +74,6 @@ def routing(task: Task, packed: Packed) -> Routing | None:
         or (network := road_network(task, packed)) is None
         or not (visits := find_visits(network))
     ):
-        return None
-    if len({visit.job for visit in visits if visit.rewards}) < _FEW_JOBS:
         return None
     ways = _ways(network, visits)
     # Sorting by what visits are like makes the search independent of the order and the names in the file.

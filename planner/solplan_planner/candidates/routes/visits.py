@@ -14,7 +14,7 @@ from solplan_planner.candidates.routes.network import Network
 from solplan_planner.kernels.jit import Floats, Ints
 from solplan_planner.task.model import Branch, Guard, Payoff, RewardPiece, Rule, changed, greatest
 
-MAX_VISITS = 1_500
+MAX_VISITS, _FEW_JOBS = 1_500, 3
 REWARD_CELLS = 256
 _MOST_WAYS_TO_DO_A_JOB, _MOST_STATIONS = 12, 150
 
@@ -48,14 +48,18 @@ class Visit:
 
 
 def find_visits(network: Network) -> list[Visit]:
-    """Empty if there are too many."""
+    """Empty if there are too many, or too few jobs for their order to be the question."""
     finder = _Finder(network)
-    visits = finder.paying()
+    visits, achievers = finder.paying(), dict[tuple[int, frozenset[int]], Job | None]()
+    if len({visit.job for visit in visits}) < _FEW_JOBS:
+        return []
     for visit in visits:
         visit.needs = finder.needs(visit)
         for factor, allowed in visit.needs.items():
             # The visits of new prerequisites join the list, and get their own in turn.
-            if job := finder.prerequisite(factor, allowed, visits):
+            if (factor, allowed) not in achievers:
+                achievers[factor, allowed] = finder.prerequisite(factor, allowed, visits)
+            if job := achievers[factor, allowed]:
                 visit.prerequisites.append(job)
         visit.last = finder.is_last(visit)
         if len(visits) > MAX_VISITS:
@@ -70,7 +74,7 @@ class _Finder:
         self._sources, self._rules, self._targets = (
             part.tolist() for part in (network.source, network.rule, network.target)
         )
-        self._achievers: dict[int, list[int]] | None = None
+        self._achievers: dict[int, list[list[int]]] | None = None
 
     def paying(self) -> list[Visit]:
         network, roads = self._network, dict[Job, list[int]]()
@@ -107,14 +111,14 @@ class _Finder:
             self._achievers = {}
             for alike in self._by_kind(np.arange(len(self._rules))):
                 for each in {f for branch in self._rule(alike[0]).branches for f in branch.changes}:
-                    self._achievers.setdefault(each, []).extend(alike)
+                    self._achievers.setdefault(each, []).append(alike)
         roads: dict[Job, list[int]] = {}
-        for road in self._achievers.get(factor, ()):
-            rule = self._rule(road)
+        for alike in self._achievers.get(factor, ()):
+            rule = self._rule(alike[0])
             before = self._before(rule, factor) - allowed
             changes = [branch.changes[factor] for branch in rule.branches if factor in branch.changes]
             if sources := frozenset(v for v in before if any(changed(c, v) in allowed for c in changes)):
-                roads.setdefault(Job(factor, sources), []).append(road)
+                roads.setdefault(Job(factor, sources), []).extend(alike)
         possible = [job for job in roads if self._can_come(job)]
         if not possible:
             return None
