@@ -13,10 +13,10 @@ import numpy as np
 from solplan_planner.candidates.distant import exact
 from solplan_planner.candidates.distant.arrivals import Arrivals
 from solplan_planner.candidates.distant.best_first import EXHAUSTED, IMPROVED, SLACK, BestFirst
-from solplan_planner.candidates.distant.costs import spans
 from solplan_planner.candidates.distant.determinisation import Style
 from solplan_planner.candidates.distant.plans import Leak, Levels, Plans, Step
 from solplan_planner.candidates.distant.relaxation import TICKS
+from solplan_planner.heuristics.rows import spans
 from solplan_planner.kernels.graph import ROOT
 from solplan_planner.kernels.jit import Ints
 from solplan_planner.search.effort import Effort

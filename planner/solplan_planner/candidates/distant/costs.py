@@ -5,9 +5,7 @@ Costs are in steps: a usual action that always works costs about 1.
 
 from typing import NamedTuple
 
-import numpy as np
-
-from solplan_planner.kernels.jit import Flags, Floats, Ints
+from solplan_planner.kernels.jit import Flags, Floats
 from solplan_planner.kernels.references import by_reference
 
 
@@ -30,9 +28,3 @@ class Costs(NamedTuple):
     """axis -> the levels to leave untouched. They are released once the first plan is settled."""
     fear: float
     """The cost of risking dead ends, for each unit of -log of the chance of escaping them."""
-
-
-def spans(first: Ints, end: Ints) -> tuple[Ints, Ints]:
-    """For every position in some ranges, the number of its range and the position."""
-    owners = np.repeat(np.arange(len(first)), end - first)
-    return owners, np.arange(len(owners)) + (end - np.cumsum(end - first))[owners]

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solplan_planner.candidates.distant.costs import Costs, spans
+from solplan_planner.candidates.distant.costs import Costs
+from solplan_planner.heuristics.rows import spans
 from solplan_planner.kernels.jit import Array, Flags, Floats, Ints
 from solplan_planner.task.model import Task, greatest
 from solplan_planner.task.packed import Packed

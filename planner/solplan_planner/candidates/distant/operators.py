@@ -6,9 +6,9 @@ Its operators are the rules, in their own order, and free ones that derive the r
 
 import numpy as np
 
-from solplan_planner.candidates.distant.costs import spans
 from solplan_planner.candidates.distant.determinisation import Determinisation
 from solplan_planner.candidates.distant.relaxation import PAID, TRUE, Relaxation
+from solplan_planner.heuristics.rows import spans
 from solplan_planner.kernels.jit import Array, Ints
 from solplan_planner.task.packed import Packed
 

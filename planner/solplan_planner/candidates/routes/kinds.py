@@ -4,15 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from solplan_planner.heuristics import rows
 from solplan_planner.kernels.jit import Array, Flags, Ints
 from solplan_planner.task.packed import Packed
 
 
 def spans(records: Array, name: str) -> tuple[Ints, Ints]:
     """Every index from each record's `first_NAME` to its `end_NAME`, and before that, the record of each."""
-    first, counts = records[f"first_{name}"], records[f"end_{name}"] - records[f"first_{name}"]
-    owners = np.repeat(np.arange(len(records)), counts)
-    return owners, (first - np.cumsum(counts) + counts)[owners] + np.arange(len(owners))
+    return rows.spans(records[f"first_{name}"], records[f"end_{name}"])
 
 
 def rules_allowing(packed: Packed, factor: int, size: int) -> Flags:
