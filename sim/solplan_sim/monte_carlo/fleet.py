@@ -11,9 +11,11 @@ from solplan_planner.mission.model import Mission
 from solplan_policies import Policy
 from solplan_policies.contents import STOP
 from solplan_sim.monte_carlo.decisions import Decisions
+from solplan_sim.monte_carlo.entries import NO_ENTRY, Entries
 from solplan_sim.monte_carlo.nodes import UNKNOWN
-from solplan_sim.monte_carlo.rules import NO_ENTRY, Levels, Rules, groups, select
+from solplan_sim.monte_carlo.rules import Levels, Rules, groups, select
 from solplan_sim.monte_carlo.states import States
+from solplan_sim.monte_carlo.tables import distinct_pairs, spread
 from solplan_sim.monte_carlo.ticks import Floats, Integers
 
 MAX_STEPS = 1_000_000
@@ -60,6 +62,7 @@ class Fleet:
         )
         self.rules = Rules(mission)
         self.states = States(mission, policy, every_action=every_action)
+        self.entries = Entries(self.rules, self.states)
 
     def fly(self, size: int, random: np.random.Generator, *, remember: bool = False) -> Iterator[Moves]:
         """Start this many runs, and report each step until all are over.
@@ -98,7 +101,7 @@ class Fleet:
         # Each stage drops the runs that fail it, and leaves them with that fate.
         live = np.flatnonzero(codes != STOP)
         fates[live] = Fate.INAPPLICABLE
-        entries = self._entries(states[live], codes[live], select(levels, live))
+        entries = self.entries.find(states[live], codes[live], select(levels, live))
         live, entries = live[entries != NO_ENTRY], entries[entries != NO_ENTRY]
 
         fates[live] = Fate.OVERRUN
@@ -129,43 +132,15 @@ class Fleet:
             fates[idle] = Fate.STOPPED
         return codes, fates
 
-    def _entries(self, states: Integers, codes: Integers, levels: Levels) -> Integers:
-        firsts, seconds, which = distinct_pairs(states, codes)
-        entries = np.full(len(states), NO_ENTRY)
-        for pairs, found in self.states.entries(firsts, seconds):
-            candidates = _spread(pairs, found, len(firsts), NO_ENTRY)[which]
-            entries = np.where(self.rules.allows(candidates, levels), candidates, entries)
-        return entries
-
     def _arrive(self, states: Integers, outcomes: Integers, levels: Levels) -> tuple[Integers, Floats]:
         """The new states, and what their new goals pay."""
         firsts, seconds, which = distinct_pairs(states, outcomes)
         arrivals, new_goals = self.states.arrive(firsts, seconds)
         paid = np.zeros(len(states))
         for pairs, found in new_goals:
-            goals = _spread(pairs, found, len(firsts), -1)[which]
+            goals = spread(pairs, found, len(firsts))[which]
             achieving = np.flatnonzero(goals >= 0)
             for goal, places in groups(goals[achieving]):
                 runs = achieving[places]
                 paid[runs] += self.rules.pays(self.rules.mission.goals[goal].reward, select(levels, runs))
         return arrivals[which], paid
-
-
-def distinct_pairs(first: Integers, second: Integers) -> tuple[Integers, Integers, Integers]:
-    """Both halves of the distinct pairs of two arrays (neither negative), and which is at each place."""
-    span = int(second.max(initial=0)) + 1
-    codes = first * span + second
-    low = int(codes.min()) if codes.size else 0
-    if codes.max(initial=0) - low < 8 * len(codes):
-        # Marking the codes that occur is much faster than sorting them.
-        occurs = np.bincount(codes - low) > 0
-        keys, which = np.flatnonzero(occurs) + low, (np.cumsum(occurs) - 1)[codes - low]
-    else:
-        keys, which = np.unique(codes, return_inverse=True)
-    return keys // span, keys % span, which
-
-
-def _spread(places: Integers, items: Integers, size: int, otherwise: int) -> Integers:
-    spread = np.full(size, otherwise)
-    spread[places] = items
-    return spread

@@ -1,4 +1,4 @@
-"""A mission's conditions, odds, amounts and rewards, applied to many runs at once."""
+"""A mission's odds, amounts and rewards, applied to many runs at once."""
 
 from collections.abc import Iterator, Sequence
 from itertools import chain
@@ -15,9 +15,6 @@ from solplan_sim.monte_carlo.ticks import Floats, Integers, Sampler, TickArray, 
 Levels: TypeAlias = list[TickArray]
 """By resource, the level of each run."""
 
-NO_ENTRY = -1
-_ANY_LEVEL = -np.inf, np.inf
-
 
 class Rules:
     def __init__(self, mission: Mission) -> None:
@@ -25,12 +22,6 @@ class Rules:
         self.ticks = [Ticks(mission, resource) for resource in mission.resources]
         self.outcomes = [outcome for action in mission.actions for outcome in action.outcomes]
         self.ends = np.array([outcome.end for outcome in self.outcomes], bool)
-        # The last row is for NO_ENTRY, and holds at no level.
-        ranges = [action.when.levels for action in mission.actions]
-        self._bounds = [
-            np.array([*(t.bounds(each) if each else _ANY_LEVEL for each in ranges), (0, 0)], t.dtype).T
-            for t in self.ticks
-        ]
         # The outcomes of entry k share the numbers from 2k to 2k + 1.
         known: Memo[tuple[float, ...], list[float]] = Memo(lambda odds: shares(list(odds)).tolist())
         odds = [known[tuple([o.probability for o in action.outcomes])] for action in mission.actions]
@@ -47,13 +38,6 @@ class Rules:
 
     def in_units(self, levels: Levels) -> Floats:
         return np.array([t.in_units(level) for t, level in zip(self.ticks, levels, strict=True)])
-
-    def allows(self, entries: Integers, levels: Levels) -> NDArray[np.bool_]:
-        """Whether each run's levels are within the condition of its entry."""
-        allowed = np.ones(len(entries), bool)
-        for (low, high), level in zip(self._bounds, levels, strict=True):
-            allowed &= (low[entries] <= level) & (level < high[entries])
-        return allowed
 
     def draw_outcomes(self, entries: Integers, random: np.random.Generator) -> Integers:
         # From just above 2k, so that rounding cannot pick an outcome of probability 0 or of another entry.

@@ -86,6 +86,27 @@ def distinct_rows(rows: Integers) -> tuple[Integers, Integers]:
     return _hashed(rows)[2:]
 
 
+def distinct_pairs(first: Integers, second: Integers) -> tuple[Integers, Integers, Integers]:
+    """Both halves of the distinct pairs of two arrays (neither negative), and which is at each place."""
+    span = int(second.max(initial=0)) + 1
+    codes = first * span + second
+    low = int(codes.min()) if codes.size else 0
+    if codes.max(initial=0) - low < 8 * len(codes):
+        # Marking the codes that occur is much faster than sorting them.
+        occurs = np.bincount(codes - low) > 0
+        keys, which = np.flatnonzero(occurs) + low, (np.cumsum(occurs) - 1)[codes - low]
+    else:
+        keys, which = np.unique(codes, return_inverse=True)
+    return keys // span, keys % span, which
+
+
+def spread(places: Integers, items: Integers, size: int) -> Integers:
+    """An array with these items at their places, and MISSING at all others."""
+    array = np.full(size, MISSING)
+    array[places] = items
+    return array
+
+
 def _hashed(rows: Integers) -> tuple[int, NDArray[np.uint64], Integers, Integers]:
     """A salt with which no two rows collide, their distinct hashes, and what `distinct_rows` returns."""
     for salt in count():

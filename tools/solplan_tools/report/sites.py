@@ -9,7 +9,7 @@ import numpy as np
 from solplan_planner.mission.discretise import mean
 from solplan_planner.mission.model import Amount, Mission, Variable
 from solplan_sim.dynamics import given_by
-from solplan_sim.monte_carlo.fleet import distinct_pairs
+from solplan_sim.monte_carlo.tables import distinct_pairs
 from solplan_sim.monte_carlo.ticks import Integers
 from solplan_tools.report.distributions import rounded
 from solplan_tools.report.trace import Trace

@@ -10,8 +10,9 @@ from solplan_planner.mission.model import Action, Mission
 from solplan_policies import Policy
 from solplan_policies.contents import STOP
 from solplan_sim.monte_carlo.baseline.sequences import LONGEST_RETRY, Sequences, Steps
+from solplan_sim.monte_carlo.entries import NO_ENTRY
 from solplan_sim.monte_carlo.fleet import Fate, Fleet, Moves
-from solplan_sim.monte_carlo.rules import NO_ENTRY, Levels, select
+from solplan_sim.monte_carlo.rules import Levels, select
 from solplan_sim.monte_carlo.ticks import Floats, Integers
 
 
@@ -118,7 +119,7 @@ class Autopilot(Fleet):
 
         def applies(places: Integers, positions: Integers) -> Integers:
             codes = self._codes[positions]
-            found = self._entries(states[places], codes, select(levels, places)) != NO_ENTRY
+            found = self.entries.find(states[places], codes, select(levels, places)) != NO_ENTRY
             return np.asarray(found | (codes == STOP))
 
         blocked = np.arange(len(runs))
