@@ -18,6 +18,8 @@ from solplan_planner.mission.model import (
     Action,
     Amount,
     Distribution,
+    Gamma,
+    LogNormal,
     Mission,
     Normal,
     Outcome,
@@ -38,6 +40,9 @@ NOTABLE_SHIFT_OF_CAPACITY = 0.005
 # A chosen resolution cuts a resource's range into about this many steps, by the number of resources.
 _STEPS = {1: 200, 2: 100}
 _STEPS_OTHERWISE = 30
+_STEP_FOR_A_SPREAD = 1.5
+"""A step of so many interquartile ranges moves a normal amount's mean by at most 0.3% of a step."""
+_SPREAD_OF_A_NORMAL = 1.35
 # A normal amount that is truncated to fewer deviations than the first counts as uniform. It has no mass
 # further out than the second.
 _FLAT_WITHIN, _FAR = 1e-8, 100
@@ -155,9 +160,13 @@ class Discretiser:
         typical = median_low(self._tied_means.get(resource.name, means))
         even = float(resource.capacity) / _STEPS.get(len(self._mission.resources), _STEPS_OTHERWISE)
         if resource.name in self._tied_means:
-            even /= 2  # Rounding a tied amount spreads it twice as much as rounding any other.
-        # Finer when typical amounts would otherwise vanish, but within reason.
-        return _round_step(max(min(even, typical / 4), even / 5) or typical or 1)
+            narrow = even = even / 2  # Rounding a tied amount spreads it twice as much as rounding any other.
+        else:
+            # Rounding moves the mean of a narrow amount, and a plan prefers the amounts that it made cheaper.
+            spreads = sorted(spread for use in uses for spread in [use.shape.spread] * use.count)
+            narrow = _STEP_FOR_A_SPREAD * spreads[len(spreads) // 4]
+        # Finer when typical amounts or their spread would otherwise vanish, but within reason.
+        return _round_step(max(min(even, typical / 4, narrow), even / 5) or typical or 1)
 
     @cached_property
     def _tables(self) -> "dict[tuple[str, _AnyShape], Table]":
@@ -222,6 +231,12 @@ class _Shape:
             mass = _normal_mass(a, b) * math.sqrt(2 * math.pi)
             self.mean = float(centre) + float(sd) * (math.exp(-a * a / 2) - math.exp(-b * b / 2)) / mass
 
+    @property
+    def spread(self) -> float:
+        """About the interquartile range."""
+        half = (self._high - self._low) / (2 * self._per_unit)
+        return min(half, _SPREAD_OF_A_NORMAL * (self._sd / self._per_unit)) if self._sd else half
+
     def has_too_many_points(self, step: Fraction) -> bool:
         return (self._high - self._low) * step.denominator > MAX_POINTS * step.numerator * self._per_unit
 
@@ -258,6 +273,12 @@ class _SkewedShape:
     def __init__(self, amount: Skewed) -> None:
         self._amount, self.mean = amount, distributions.mean(amount)
         self._low, self._high = support(amount)
+
+    @property
+    def spread(self) -> float:
+        if isinstance(self._amount, (LogNormal, Gamma)):  # Their quantiles are slow, and a map has thousands.
+            return min(float(self._high - self._low) / 2, _SPREAD_OF_A_NORMAL * float(self._amount.sd))
+        return distributions.quantile(self._amount, 0.75) - distributions.quantile(self._amount, 0.25)
 
     def has_too_many_points(self, step: Fraction) -> bool:
         return not isinstance(self._amount, Samples) and self._high - self._low > MAX_POINTS * step
