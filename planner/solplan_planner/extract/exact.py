@@ -12,6 +12,8 @@ from solplan_planner.task.model import NO_DRAW, Rule
 
 # In units of work: numpy's calls for one operation, its passes over one cell, and one term of a convolution.
 _WORK_OF_CALLS, _WORK_OF_A_CELL, _WORK_OF_A_TERM = 1_500, 0.25, 0.02
+_CELLS_OF_AN_OFFSET = 8
+"""Sorting and moving one offset takes as much work and memory as so many cells."""
 # A resource that is restored and has no resolution is still worth a lattice of no more points than this.
 _FEW_LEVELS = 64
 
@@ -91,8 +93,9 @@ class Exact:
     def _sum(self, parts: Sequence[Distribution]) -> Distribution:
         if len(parts) == 1:
             return parts[0]
+        self._spend(_CELLS_OF_AN_OFFSET * sum(len(part.offsets) for part in parts), calls=len(parts) / 2)
         whole = Sum(parts)
-        self._spend(whole.size, calls=1 + len(parts) / 2)
+        self._spend(whole.size)
         return whole.total()
 
     def _spend(self, cells: float, terms: float = 0.0, calls: float = 1.0) -> None:

@@ -6,6 +6,8 @@ distribution is a few small arrays, one for each offset of the lattice that occu
 
 import math
 from collections.abc import Sequence
+from functools import reduce
+from operator import or_
 from typing import NamedTuple
 
 import numpy as np
@@ -62,9 +64,11 @@ class Sum:
         self._first = np.min([part.first for part in parts], axis=0)
         end = np.max([np.add(part.first, part.mass.shape[1:]) for part in parts], axis=0)
         offsets = np.concatenate([part.offsets for part in parts])
-        order = np.lexsort(offsets.T)
-        new = np.concatenate([[True], (offsets[order[1:]] != offsets[order[:-1]]).any(axis=1)])
-        self._offsets, self._rows = offsets[order[new]], np.empty(len(order), np.int64)
+        # One key sorts much faster than several. If it overflows, an offset may at worst be listed twice.
+        order = np.argsort(offsets @ np.cumprod([1, *parts[0].spacing[:-1]]), kind="stable")
+        offsets = offsets.take(order, 0)
+        new = np.append(True, reduce(or_, (own[1:] != own[:-1] for own in offsets.T)))
+        self._offsets, self._rows = offsets.compress(new, 0), np.empty(len(order), np.int64)
         self._rows[order] = np.cumsum(new) - 1
         self._shape = (len(self._offsets), *(end - self._first).tolist())
         self.size = math.prod(self._shape)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -51,15 +52,16 @@ class Sampling:
         )
 
     def only(self, whole: Runs, where: Array) -> Runs | None:
-        if where.all():
-            return whole
-        kept = np.flatnonzero(where)
-        return Runs(whole.numbers[kept], whole.now[:, kept], self._mass[: len(kept)]) if len(kept) else None
+        return whole if where.all() else self._taken(whole, np.flatnonzero(where))
 
     def outcomes(self, before: Runs, rule: Rule) -> Iterator[Runs | None]:
+        count = len(rule.branches)
         drawn = self._pick(np.array([branch.probability for branch in rule.branches]), len(before.numbers))
-        for number, branch in enumerate(rule.branches):
-            part = self.only(before, drawn == number)
+        # Tied amounts make dozens of branches, so the runs are sorted once and not searched for each.
+        order = np.argsort(drawn.astype(np.min_scalar_type(count)), kind="stable")
+        ends = np.cumsum(np.bincount(drawn, minlength=count)).tolist()
+        for branch, (first, end) in zip(rule.branches, pairwise([0, *ends]), strict=True):
+            part = before if count == 1 else self._taken(before, order[first:end])
             yield part and self._after(part, branch.move)
 
     def pay(self, arrival: Runs, rewards: Floats | float) -> None:
@@ -71,6 +73,11 @@ class Sampling:
         unseen = 3 * (abs(value) + self._task.overrun_penalty) / runs
         doubt = max(2 * self._earned.std() / math.sqrt(runs), unseen)
         return Worth(value, self._overruns / runs, visits, chances, doubt, runs)
+
+    def _taken(self, whole: Runs, kept: Ints) -> Runs | None:
+        return (
+            Runs(whole.numbers[kept], whole.now.take(kept, 1), self._mass[: len(kept)]) if len(kept) else None
+        )
 
     def _after(self, before: Runs, move: int) -> Runs | None:
         self._check()

@@ -6,10 +6,13 @@ neighbouring times share an outcome. Each amount keeps its distribution, but fol
 """
 
 import math
+from bisect import bisect_right
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 from itertools import accumulate, groupby, product
+from operator import mul
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -89,7 +92,9 @@ class _Joint:
         self._float = ByIdentity[Number, float](float)
         self._points = ByAmount(lambda amount: [(p, value) for value, p in rows(amount)])
         self._groups = ByAmount(lambda amount: _groups(rows(amount), most_groups))
-        self._multiples = Memo[tuple[str, int], Fraction](lambda key: resolutions[key[0]] * key[1])
+        self._multiples = {
+            name: Memo[int, Fraction](partial(mul, step)) for name, step in resolutions.items()
+        }
 
     def outcomes(self, outcome: Outcome, start: Fraction) -> Iterator[Outcome]:
         """For a step that starts at this level of the clock."""
@@ -120,7 +125,7 @@ class _Joint:
         for groups in product(*splits):
             drawn = {base: amount for base, (_, amount) in zip(bases, groups, strict=True)}
             nets = (self._net(outcome, name, each, drawn, start) for name, each in flows.items())
-            for parts in product(*map(_by_sign, nets)):
+            for parts in product(*nets):
                 consumes, restores = {**outcome.consumes, **drawn}, dict(outcome.restores)
                 chance = math.prod(chance for chance, _ in groups)
                 for name, (gives, (share, amount)) in zip(flows, parts, strict=True):
@@ -131,8 +136,8 @@ class _Joint:
 
     def _net(
         self, outcome: Outcome, name: str, flows: Sequence[Flow], drawn: Mapping[str, Amount], start: Fraction
-    ) -> _Rows:
-        """All that an outcome takes of a resource, less what it gives."""
+    ) -> list[tuple[bool, _Part]]:
+        """All that an outcome takes of a resource, less what it gives, as `_by_sign` divides it."""
         sign, own = (
             (-1, outcome.restores[name]) if name in outcome.restores else (1, outcome.consumes.get(name, 0))
         )
@@ -141,15 +146,16 @@ class _Joint:
             for base, amount in drawn.items():
                 tied = [(_taken(flows, base, start, d, exact), p) for d, p in self._rows(amount)]
                 net = _gathered((a + b, p * q) for a, p in net for b, q in tied)
-            return net
+            return _by_sign([value for value, _ in net], [(abs(value), p) for value, p in net])
         values, chances = self._arrays(own)
         values, level = sign * values, float(start)
         for base, amount in drawn.items():
             times, odds = self._arrays(amount)
             taken = [_taken(flows, base, level, time, self._float) for time in times.tolist()]
             values, chances = np.add.outer(values, taken).ravel(), np.outer(chances, odds).ravel()
-        steps = _shared_out(values / self._float(self._resolutions[name]), chances)
-        return [(self._multiples[name, k], p) for k, p in steps]
+        steps, odds = _shared_out(values / self._float(self._resolutions[name]), chances)
+        sizes = map(self._multiples[name].__getitem__, np.abs(steps).tolist())
+        return _by_sign(steps.tolist(), list(zip(sizes, odds.tolist(), strict=True)))
 
 
 def _taken(flows: Sequence[Flow], base: str, start: Any, drawn: Any, number: Callable[[Number], Any]) -> Any:
@@ -165,13 +171,13 @@ def _groups(points: _Rows, most: int) -> list[_Part]:
     return [_part([point for _, point in group]) for _, group in grouped]
 
 
-def _shared_out(values: _Floats, chances: _Floats) -> list[tuple[int, float]]:
+def _shared_out(values: _Floats, chances: _Floats) -> tuple[NDArray[np.int64], _Floats]:
     """As whole numbers. Each value's chance is shared between the two nearest, so that the mean is kept."""
     # Rounding noise must not give a whole number a chance of the next.
     below, rest = np.divmod(values.round(9), 1)
     wholes, places = np.unique(np.concatenate([below, below + 1]), return_inverse=True)
     totals = np.bincount(places, np.concatenate([chances * (1 - rest), chances * rest]))
-    return [(int(whole), p) for whole, p in zip(wholes.tolist(), totals.tolist(), strict=True) if p > 0]
+    return wholes[totals > 0].astype(np.int64), totals[totals > 0].astype(np.float64)
 
 
 def _gathered(points: Iterable[tuple[Fraction, float]]) -> _Rows:
@@ -181,15 +187,16 @@ def _gathered(points: Iterable[tuple[Fraction, float]]) -> _Rows:
     return sorted(point for point in total.items() if point[1] > 0)
 
 
-def _by_sign(net: _Rows) -> list[tuple[bool, _Part]]:
-    """An outcome moves a resource one way only. Each part comes with whether it gives, and does not take."""
-    if net[0][0] >= 0:
-        return [(False, _part(net))]
-    taken = [point for point in net if point[0] > 0]
-    given = [(-value, p) for value, p in reversed(net) if value <= 0]
-    return [(True, _part(given)), *([(False, _part(taken))] if taken else [])]
+def _by_sign(taken: Sequence[Number], sizes: _Rows) -> list[tuple[bool, _Part]]:
+    """An outcome moves a resource one way only. Each part comes with whether it gives, and does not take.
+
+    `taken` ascends, in any unit, and `sizes` has the same amounts without their signs.
+    """
+    giving = bisect_right(taken, 0) if taken[0] < 0 else 0
+    parts = (True, sizes[:giving][::-1]), (False, sizes[giving:])
+    return [(gives, _part(points)) for gives, points in parts if points]
 
 
 def _part(points: _Rows) -> _Part:
-    chance = sum(p for _, p in points)
-    return chance, points[0][0] if len(points) == 1 else Table(tuple((v, p / chance) for v, p in points))
+    chance = sum([p for _, p in points])
+    return chance, points[0][0] if len(points) == 1 else Table(tuple([(v, p / chance) for v, p in points]))

@@ -205,15 +205,19 @@ class _Draws:
         return self._given(outcome.restores[self._name]) if self._name in outcome.restores else 0
 
     def _numbering(self, sign: int) -> ByAmount[int]:
+        shifts: dict[int, int] = {}
+
         @ByAmount
         def shift(value: Amount) -> int:
             assert isinstance(value, (int, float, Fraction))
-            return self._axis.shift(exact(value) if sign > 0 else -exact(value))
+            shifts[id(value)] = self._axis.shift(exact(value) if sign > 0 else -exact(value))
+            return shifts[id(value)]
 
         def number(amount: Amount) -> int:
             if isinstance(amount, Table):
                 total = sum([probability for _, probability in amount.rows])
-                draw = gather([(shift(value), p / total) for value, p in amount.rows if p > 0])
+                # Tables share their fractions, and a call for each of a million rows would take a second.
+                draw = gather([(shifts.get(id(v)) or shift(v), p / total) for v, p in amount.rows if p > 0])
             else:
                 draw = ((shift(amount), 1.0),)
             if (known := self._numbers.setdefault(draw, len(self.found))) == len(self.found):
