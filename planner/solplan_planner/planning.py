@@ -10,10 +10,13 @@ from typing import Unpack
 from solplan_planner.candidates.finders import FINDERS
 from solplan_planner.extract.contents import policy_contents
 from solplan_planner.extract.geography import geography
+from solplan_planner.extract.solution import Solution
+from solplan_planner.extract.solver import Solver
 from solplan_planner.guarantees.constrained import Constrained
 from solplan_planner.guarantees.cover import Cover, covering
 from solplan_planner.guarantees.demands import OVERRUN, demands_of, requiring
 from solplan_planner.guarantees.flight import flown, holding_in_flight
+from solplan_planner.guarantees.retreat import price_of_retreating, retreating
 from solplan_planner.guarantees.size.limit import Shrinker, seconds_to_keep
 from solplan_planner.guarantees.size.telemetry import unchanged_within
 from solplan_planner.home.policy import with_way_home
@@ -29,11 +32,12 @@ from solplan_planner.mission.validate import validate
 from solplan_planner.result import OPTIMAL_WITHIN, Flight, Result, Status, summarised, with_warnings
 from solplan_planner.search.anytime import Anytime
 from solplan_planner.search.effort import Effort
-from solplan_planner.search.finishing import finish
+from solplan_planner.search.finishing import finish, polished
 from solplan_planner.search.found import Found
 from solplan_planner.search.limits import Limits, Stopped
 from solplan_planner.settings import Options, Settings
 from solplan_planner.task.folding import fold
+from solplan_planner.task.model import START
 from solplan_planner.task.packed import pack
 from solplan_planner.task.translate import translate
 from solplan_planner.unprepared import unprepared
@@ -41,6 +45,7 @@ from solplan_policies import Policy
 
 # The time to set up the searches for demands, and to write and fly a way home, in passes over the mission.
 _PASSES_WITH_DEMANDS, _PASSES_TO_FINISH = 4, 2
+_A_FLIGHT = 0.4
 
 
 def plan(
@@ -119,7 +124,8 @@ def plan_once(mission: Mission, settings: Settings) -> Result:
             return replace(unchanged_within(stopping, settings.max_bytes), seconds=limits.elapsed)
     required = any(demand.goal != OVERRUN for demand in demands)
     limits.keep(
-        seconds_to_keep(settings) + (_PASSES_TO_FINISH * a_pass if required and settings.fly else 0.0)
+        seconds_to_keep(settings)
+        + (_PASSES_TO_FINISH * a_pass + _A_FLIGHT if required and settings.fly else 0.0)
     )
     if ranges and any(demand.goal != OVERRUN or demand.allowed for demand in demands):
         kind = "a risk bound" if demands[0].goal == OVERRUN else "a required goal's chance"
@@ -180,11 +186,14 @@ def _unconstrained(cover: Cover, settings: Settings, limits: Limits) -> Found:
         cut_short = ended not in ("solved", "epsilon")
         if cut_short and len(efforts) > 1:
             break  # The last round's policy is at least optimal from the mission's own start.
-        solution = finish(efforts[-1], cut_short, settings.time_limit, settings.policy_version == 1)
+        effort = efforts[-1]
+        solution = finish(effort, cut_short, settings.time_limit, settings.policy_version == 1)
         if ended != "solved" or not cover.refine(task, solution):
             break
 
-    worth, upper_bound = solution.worth, min(effort.upper_bound for effort in efforts)
+    upper_bound = min(effort.upper_bound for effort in efforts)
+    solution = _finished(effort, solution, upper_bound, settings)
+    worth = solution.worth
     # Where the policy had to keep to version 1 of the file, it may earn less than the one that was proved.
     closed = upper_bound - worth.value <= OPTIMAL_WITHIN * abs(upper_bound)
     proved = closed and not worth.doubt and (ended == "solved" or not settings.cover)
@@ -193,3 +202,17 @@ def _unconstrained(cover: Cover, settings: Settings, limits: Limits) -> Found:
     expanded = sum(effort.status().nodes_expanded for effort in efforts)
     bound = worth.value if optimal else max(worth.value, upper_bound)
     return Found(solution, bound, optimal, ended, created, expanded)
+
+
+def _finished(effort: Effort, solution: Solution, upper_bound: float, settings: Settings) -> Solution:
+    task, limits = effort.task, effort.limits.for_polishing()
+    # The search's own flag would cut every later pass short.
+    solution = replace(solution, values=solution.values._replace(halt=limits.halt))
+
+    def evaluated(trial: Solution) -> Solution:
+        solver = Solver(task, effort.packed, limits.without_a_deadline())
+        return replace(trial, worth=solver.evaluate(trial, START, effort.candidate_budget))
+
+    price = price_of_retreating(solution.worth.value, upper_bound, settings.epsilon) * (not settings.cover)
+    solution = retreating(task, solution, [], price, limits, evaluated)
+    return polished(task, solution, settings.time_limit, limits)

@@ -11,12 +11,14 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from solplan_planner.extract.solution import Solution, Worth
+from solplan_planner.kernels.bounds import zero_bounds
+from solplan_planner.kernels.forward import progress
 from solplan_planner.kernels.graph import ROOT, node_count
-from solplan_planner.kernels.jit import Array, Floats, Ints
-from solplan_planner.kernels.schedule import components
-from solplan_planner.kernels.values import STOP
+from solplan_planner.kernels.jit import Array, Flags, Floats, Ints
+from solplan_planner.kernels.schedule import components, make_schedule
+from solplan_planner.kernels.values import STOP, block_sizes
 from solplan_planner.task.block import Block
-from solplan_planner.task.model import RewardPiece, Rule, Task
+from solplan_planner.task.model import START, RewardPiece, Rule, Task
 from solplan_planner.task.packed import unpack_states
 
 
@@ -107,6 +109,23 @@ def follow(
                     watch(node, here)
                     leave(node, blocks[node], here)
     return carrier.worth(visits, chances)
+
+
+def reached(task: Task, solution: Solution, start: int) -> Flags:
+    """cell -> whether the policy may come there. On a coarse grid, only its nodes are known."""
+    packed, graph, values = solution.packed, solution.graph, solution.values
+    cells, sizes = np.zeros(len(values.choices), np.bool_), block_sizes(values)
+    flown, visits = None, solution.worth.visits
+    if solution.grid is None:
+        schedule = make_schedule(packed, graph, values, task.actions)
+        flown = progress(packed, graph, values, zero_bounds(), schedule, start)
+        visits = flown.visits
+    elif task.moves[start] != task.moves[START]:
+        visits = np.ones(len(sizes))
+    for node in np.flatnonzero(visits * sizes).tolist():
+        own = flown.densities[flown.starts[node] :][: sizes[node]] > 0 if flown else True
+        cells[values.starts[node] :][: sizes[node]] = own
+    return cells
 
 
 def rewards_at(task: Task, reward: Sequence[RewardPiece], arrival: Levels) -> Floats | float:

@@ -1,5 +1,7 @@
 """Where a graph's nodes stand on the way home, and what that means for stopping there."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from solplan_planner.kernels.forward import Progress
@@ -38,10 +40,12 @@ def mark_strands(task: Task, packed: Packed, graph: Graph, values: Values) -> No
 
 def nudged(task: Task, packed: Packed) -> Packed:
     """The task with a tiny bonus on home goals. Use it for choosing actions, and not for evaluating them."""
-    if task.home is None:
-        return packed
+    return packed if task.home is None else with_bonus(packed, task.home.goals, _NUDGE)
+
+
+def with_bonus(packed: Packed, goals: Sequence[int], bonus: float) -> Packed:
     payoffs = packed.payoffs.copy()
-    payoffs["constant"][np.isin(payoffs["goal"], task.home.goals)] += _NUDGE
+    payoffs["constant"][np.isin(payoffs["goal"], goals)] += bonus
     return packed._replace(payoffs=payoffs)
 
 

@@ -17,7 +17,7 @@ from solplan_planner.kernels.values import STOP, Values, block_of, held_levels
 from solplan_planner.task.block import Block
 from solplan_planner.task.grid import Grid
 from solplan_planner.task.homing import NOWHERE, Homing
-from solplan_planner.task.model import Task, greatest
+from solplan_planner.task.model import Task, richest
 from solplan_planner.task.packed import Packed
 
 
@@ -157,5 +157,4 @@ def hedged(task: Task, solution: Solution, worth: Worth) -> Worth:
     left = (solution.places != NOWHERE) & (solution.graph.nodes["edges"][: len(solution.places)] == 0)
     if not (chance := float(worth.visits[left].sum())):
         return worth
-    richest = max((abs(greatest(task, piece)) for reward in task.rewards for piece in reward), default=0.0)
-    return worth._replace(doubt=worth.doubt + chance * (task.overrun_penalty + richest))
+    return worth._replace(doubt=worth.doubt + chance * (task.overrun_penalty + richest(task)))

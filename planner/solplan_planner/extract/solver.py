@@ -26,7 +26,7 @@ from solplan_planner.kernels.schedule import components, make_schedule
 from solplan_planner.kernels.sweep import sweep
 from solplan_planner.kernels.values import Values, block_of, lay_out, new_values, plan_shapes
 from solplan_planner.search import tuning
-from solplan_planner.search.limits import Limits
+from solplan_planner.search.limits import Limits, Stopped
 from solplan_planner.task.grid import Draws, Grid, GridChooser, coarsened
 from solplan_planner.task.model import COVER, Task
 from solplan_planner.task.packed import Packed
@@ -174,12 +174,13 @@ class Solver:
         """The blur of a grid makes a policy too cautious, so try it as if each level were a little higher."""
         best = replace(solution, worth=self.evaluate(solution, COVER, budget))
         assert solution.grid is not None
-        for boldness in _BOLDNESS if solution.grid.blurs else ():
-            bolder = replace(best, boldness=boldness)
-            bolder.worth = self.evaluate(bolder, COVER, budget)
-            if bolder.worth.sure_value <= best.worth.sure_value * (1 + 1e-9):
-                break
-            best = bolder
+        with suppress(Stopped):  # The policy at hand is not lost for this. The caller's next check raises.
+            for boldness in _BOLDNESS if solution.grid.blurs else ():
+                bolder = replace(best, boldness=boldness)
+                bolder.worth = self.evaluate(bolder, COVER, budget)
+                if bolder.worth.sure_value <= best.worth.sure_value * (1 + 1e-9):
+                    break
+                best = bolder
         return best
 
     def _on_grid(self, candidate: Candidate, grid: Grid) -> Packed:

@@ -20,7 +20,7 @@ from solplan_planner.extract.solution import Solution
 from solplan_planner.guarantees.demands import OVERRUN, Demand, percent
 from solplan_planner.guarantees.frontier import Frontier, Point, misses
 from solplan_planner.guarantees.pricing import Pricing
-from solplan_planner.guarantees.retreat import PRICE, retreating
+from solplan_planner.guarantees.retreat import price_of_retreating, retreating
 from solplan_planner.guarantees.safety_margin import with_safety_margin
 from solplan_planner.guarantees.weighing import SHARE_OF_THE_LEAD, Weighing
 from solplan_planner.kernels.graph import link_more, new_graph, node_count
@@ -30,7 +30,7 @@ from solplan_planner.result import OPTIMAL_WITHIN, Status
 from solplan_planner.search import tuning
 from solplan_planner.search.anytime import Anytime
 from solplan_planner.search.effort import Effort
-from solplan_planner.search.finishing import finish
+from solplan_planner.search.finishing import finish, polished
 from solplan_planner.search.found import Found
 from solplan_planner.search.limits import Limits, Stopped
 from solplan_planner.search.subgraph import union
@@ -50,6 +50,9 @@ _MOST_SEARCHES = 6
 _FIRST_SHARE, _FEASIBLE_SHARE, _LONG_SHARE = 0.15, 0.4, 0.74
 _LEAST_SHARE_OF_FIRST_WEIGHTS = 0.002
 """A demand that a short search left slack may bind in a longer one. This share of the span may be lost."""
+_WEIGHT_IF_SLACK = 0.25
+"""A share of the upper bound. With much less, the next search may find only routes that never come back."""
+_WORTH_SECURING = 0.8
 _SHARE_BEFORE_A_FLIGHT = 0.9
 _SHARE_OF_WEIGHING = 0.1, 0.7
 """Shares of the time left: between searches, and at the end. After a last long search it may take all."""
@@ -108,6 +111,8 @@ class Constrained:
             last = share >= _LONG_SHARE and self._cut_short is not None
             if self._riskless and frontier.best:
                 return frontier.best
+            if self._cut_short and earning:
+                self._secure(first)
             self._weigh(1.0 if last else _SHARE_OF_WEIGHING[0])
             if last or self._is_settled() or not self._may_search():
                 break
@@ -121,7 +126,8 @@ class Constrained:
                 break
             share = _LONG_SHARE
             if self._cut_short:
-                weights = np.maximum(weights, _LEAST_SHARE_OF_FIRST_WEIGHTS * first)
+                guess = np.where(weights > 0, 0.0, _WEIGHT_IF_SLACK * self._upper_bound)
+                weights = np.maximum(weights, np.maximum(guess, _LEAST_SHARE_OF_FIRST_WEIGHTS * first))
         self._weigh(_SHARE_OF_WEIGHING[1], under=True)
         return frontier.best
 
@@ -181,6 +187,8 @@ class Constrained:
             self._impossible = bound < -OPTIMAL_WITHIN
             frontier.add(frontier.evaluated(solution, weights * self._span))
         self._graph = self._graph_around(solution)
+        if frontier.best and frontier.best.value > 0:
+            self._limits.end_overtime()
 
     def _few_states(self) -> Ints | None:
         """All the states, or None unless solving them all takes next to no work."""
@@ -222,6 +230,14 @@ class Constrained:
                 # One solve past the deadline is better than no answer.
                 frontier.solve(graph, self._highest, {}, self._limits.without_a_deadline())
 
+    def _secure(self, weights: Floats) -> None:
+        """If the last policy is far better but too bold, find a safe one like it, even past the deadline."""
+        frontier, best, bold = self._frontier, self._frontier.best, self._frontier.points[-1]
+        assert self._graph is not None
+        if best and best.value < _WORTH_SECURING * bold.value:
+            with suppress(Stopped):
+                frontier.solve(self._graph, weights, {}, self._limits.for_polishing())
+
     def _gap(self) -> float:
         best = self._frontier.best
         return self._upper_bound - best.value if best else math.inf
@@ -240,15 +256,32 @@ class Constrained:
         counts = created + status.nodes_created, expanded + status.nodes_expanded
         self._settings.on_progress(Status(best.value if best else 0.0, self._upper_bound, *counts))
 
-    def _answer(self, best: Point | None) -> Found:
-        if best is None:
+    def _finished(self, point: Point | None) -> Point:
+        """The policy after retreating, and with a closer evaluation if its own was sampled."""
+        if point is None:
             raise self._refusal(self._frontier.nearest)
-        self._answered = best
-        # A proof of optimality, or of the epsilon that was asked for, is not given up.
-        within = max(self._settings.epsilon, OPTIMAL_WITHIN * abs(self._upper_bound))
-        spare = within - (self._upper_bound - best.value)
-        price = min(PRICE * abs(best.value), spare if spare >= 0 else math.inf)
-        best = retreating(self._frontier, best, self._span, price)
+        self._answered = point
+        frontier, settings, task = self._frontier, self._settings, self._pricing.task
+        limits = self._limits.for_polishing()
+
+        def evaluated(solution: Solution) -> Solution | None:
+            trial = frontier.evaluated(solution, point.weights)
+            return trial.solution if frontier.allows(trial) else None
+
+        price = price_of_retreating(point.value, self._upper_bound, settings.epsilon)
+        solution = retreating(task, point.solution, self._demands, price, limits, evaluated)
+        closer = frontier.point(polished(task, solution, settings.time_limit, limits), point.weights)
+        if frontier.allows(closer):
+            return closer
+        others = [other for other in frontier.points if other is not point]
+        refuted = (misses(self._demands, closer.solution.worth) > frontier.allowed).any()
+        if refuted and any(map(frontier.allows, others)):
+            frontier.points = others
+            return self._finished(frontier.best)
+        return frontier.point(solution, point.weights)
+
+    def _answer(self, point: Point | None) -> Found:
+        best = self._finished(point)
         gap = self._upper_bound - best.value
         closed = gap <= OPTIMAL_WITHIN * abs(self._upper_bound) and not best.solution.worth.doubt
         within_epsilon = 0 < self._settings.epsilon >= gap

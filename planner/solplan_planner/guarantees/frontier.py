@@ -13,11 +13,8 @@ from solplan_planner.extract.solution import Solution, Worth, hedged
 from solplan_planner.extract.solver import Solver
 from solplan_planner.guarantees.demands import OVERRUN, Demand, noise
 from solplan_planner.guarantees.pricing import Favours, Pricing, favouring
-from solplan_planner.kernels.bounds import zero_bounds
-from solplan_planner.kernels.forward import progress
-from solplan_planner.kernels.jit import Flags, Floats
-from solplan_planner.kernels.schedule import make_schedule
-from solplan_planner.kernels.values import CELL_BYTES, Values, block_sizes
+from solplan_planner.kernels.jit import Floats
+from solplan_planner.kernels.values import CELL_BYTES
 from solplan_planner.search import tuning
 from solplan_planner.search.limits import Limits
 from solplan_planner.task.model import COVER, START
@@ -104,12 +101,9 @@ class Frontier:
         solution = point.solution
         if not self.pricing.offset(point.weights):
             return solution
-        low, high = (self.values_in(solution, point.weights * k).values for k in (1, 1 + _NUDGE))
+        solvers = (self._solver(point.weights * k, {}, Limits.none()) for k in (1, 1 + _NUDGE))
+        low, high = (solver.values_in(solution).values for solver in solvers)
         return replace(solution, values=solution.values._replace(values=low - (high - low) / _NUDGE))
-
-    def values_in(self, solution: Solution, weights: Floats) -> Values:
-        """The best values and choices at these weights, in a solution's own cells."""
-        return self._solver(weights, {}, Limits.none()).values_in(solution)
 
     def _solver(self, weights: Floats, favours: Favours, limits: Limits) -> Solver:
         task, packed = self.pricing.priced(weights)
@@ -127,7 +121,7 @@ class Frontier:
         if worth.doubt or (large and solution.grid is None and solution.packed.axes["dense"].all()):
             return self.evaluated(solution, weights)
         worth = worth._replace(value=self._own(worth, weights))
-        return Point(replace(self._plainly(solution), worth=worth), weights, misses(self.demands, worth))
+        return self.point(replace(self._plainly(solution), worth=worth), weights)
 
     def evaluated(self, solution: Solution, weights: Floats) -> Point:
         solution = self._plainly(solution)
@@ -137,31 +131,20 @@ class Frontier:
         self._work += tuning.WORK_OF_A_PASS + _WORK_OF_A_CELL * len(solution.values.choices) * bool(
             solution.grid
         )
-        if not worth.runs:
-            return Point(replace(solution, worth=worth), weights, misses(self.demands, worth))
         runs = int(np.clip(_MISSES_TO_SAMPLE / max(self.allowed.min(), _ROUNDING), *_RUNS))
-        worth = self.sample(solution, max(runs, worth.runs))
-        missed = np.array([miss + noise(miss, worth.runs) for miss in misses(self.demands, worth)])
-        return Point(replace(solution, worth=worth), weights, missed)
+        if worth.runs:
+            worth = self.sample(solution, max(runs, worth.runs))
+        return self.point(replace(solution, worth=worth), weights)
+
+    def point(self, solution: Solution, weights: Floats) -> Point:
+        missed, runs = misses(self.demands, solution.worth), solution.worth.runs
+        return Point(solution, weights, missed + [noise(miss, runs) for miss in missed] if runs else missed)
 
     def sample(self, solution: Solution, runs: int, uses: Floats | None = None) -> Worth:
         sampling = Sampling(self._plain.draws, runs, lambda: None)
         worth = follow(self.pricing.task, solution, sampling, START, uses)
         self._work += sampling.work
         return hedged(self.pricing.task, solution, worth)
-
-    def reached(self, solution: Solution) -> Flags:
-        """cell -> whether the policy may come there. On a coarse grid, only its nodes are known."""
-        packed, graph, values = solution.packed, solution.graph, solution.values
-        reached, sizes = np.zeros(len(values.choices), np.bool_), block_sizes(values)
-        flown = None
-        if solution.grid is None:
-            schedule = make_schedule(packed, graph, values, self.pricing.task.actions)
-            flown = progress(packed, graph, values, zero_bounds(), schedule, START)
-        for node in np.flatnonzero(solution.worth.visits * sizes).tolist():
-            cells = flown.densities[flown.starts[node] :][: sizes[node]] > 0 if flown else True
-            reached[values.starts[node] :][: sizes[node]] = cells
-        return reached
 
     def add(self, point: Point) -> Point:
         """Keep a policy, and forget those that it beats in every way."""

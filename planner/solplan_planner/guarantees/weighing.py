@@ -14,11 +14,13 @@ from dataclasses import replace
 import numpy as np
 
 from solplan_planner.extract.candidate import Candidate
+from solplan_planner.extract.evaluation import reached
 from solplan_planner.extract.solution import Solution
 from solplan_planner.guarantees.frontier import Frontier, Point
 from solplan_planner.guarantees.hull import Hull, best_mixture
 from solplan_planner.guarantees.pricing import Favours
 from solplan_planner.kernels.jit import Floats, Ints
+from solplan_planner.task.model import START
 
 _MOST_SOLVES, _LEAST_SOLVES, _MOST_SPLICES, _MOST_GAMBLES = 16, 3, 24, 8
 # The hull is known well enough once it could rise by only this share of its lead over the best policy.
@@ -113,10 +115,8 @@ class Weighing:
         if not _alike(safe.solution, bold.solution):
             return
         differ = safe.solution.values.choices != bold.solution.values.choices
-        frontier, lots = (
-            self._frontier,
-            _halves(np.flatnonzero(differ & self._frontier.reached(bold.solution))),
-        )
+        frontier = self._frontier
+        lots = _halves(np.flatnonzero(differ & reached(frontier.pricing.task, bold.solution, START)))
         for _ in range(_MOST_SPLICES):
             if not lots or not self._worth(hull, _WORTH_SPLICING):
                 return

@@ -85,13 +85,19 @@ class Discretiser:
                 self._uses[key] = _Use(place, *key)
             self._uses[key].count += 1
         self._has_ties, self._tied_means = has_ties(mission), dict[str, list[float]]()
+        self._lasting: dict[str, float] = {}
+        """For a resource that others follow, the least of it in which one of those can be used up."""
         continuous = {resource for resource, _ in self._uses}
+        self._capacities = capacities = {r.name: float(r.capacity) for r in mission.resources}
         tied, mean_of = paced(mission.actions if self._has_ties else ()), ByAmount(mean)
         for outcome in (outcome for action in tied for outcome in action.outcomes):
             for name, flows in flows_of(mission, outcome).items():
                 if any(flow.per in continuous for flow in flows):
                     most = max(abs(float(flow.rate)) * mean_of(outcome.consumes[flow.per]) for flow in flows)
                     self._tied_means.setdefault(name, []).append(most)
+                    for flow in (flow for flow in flows if flow.rate > 0):
+                        lasts = capacities[name] / float(flow.rate)
+                        self._lasting[flow.per] = min(self._lasting.get(flow.per, math.inf), lasts)
         continuous.update(self._tied_means)
         self.resolutions = {r.name: self._resolution(r) for r in mission.resources if r.name in continuous}
 
@@ -134,7 +140,7 @@ class Discretiser:
 
     def warn_if_coarse(self) -> None:
         """Warn, once for each resource, of the amount whose mean discretising moves most, if that matters."""
-        capacities = {r.name: float(r.capacity) for r in self._mission.resources}
+        capacities = self._capacities
         steps = {name: float(step) for name, step in self.resolutions.items()}
         worst: dict[str, tuple[float, str]] = {}
         for key, use in paced(self._uses.items()):
@@ -158,13 +164,16 @@ class Discretiser:
         uses = [use for use in self._uses.values() if use.resource == resource.name]
         means = [use.shape.mean for use in uses for _ in range(use.count)]
         typical = median_low(self._tied_means.get(resource.name, means))
-        even = float(resource.capacity) / _STEPS.get(len(self._mission.resources), _STEPS_OTHERWISE)
+        count = _STEPS.get(len(self._mission.resources), _STEPS_OTHERWISE)
+        even = float(resource.capacity) / count
         if resource.name in self._tied_means:
             narrow = even = even / 2  # Rounding a tied amount spreads it twice as much as rounding any other.
         else:
             # Rounding moves the mean of a narrow amount, and a plan prefers the amounts that it made cheaper.
             spreads = sorted(spread for use in uses for spread in [use.shape.spread] * use.count)
             narrow = _STEP_FOR_A_SPREAD * spreads[len(spreads) // 4]
+            # Rounding it also moves whatever is tied to it.
+            narrow = min(narrow, self._lasting.get(resource.name, math.inf) / count)
         # Finer when typical amounts or their spread would otherwise vanish, but within reason.
         return _round_step(max(min(even, typical / 4, narrow), even / 5) or typical or 1)
 

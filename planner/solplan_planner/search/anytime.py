@@ -42,11 +42,21 @@ class Anytime:
             effort.retire_all()
         return "solved" if self.proof.solved else "memory limit"
 
+    def _head_start(self) -> float:
+        """The work that the proof does alone. It is below 0 where even its first step may use up the time."""
+        effort = self.effort
+        if not self._eager:
+            return tuning.HEAD_START
+        # With several sparse axes, the levels that a pass reaches can multiply without warning.
+        unforeseeable = sum(not axis.dense for axis in effort.task.axes) > 1
+        large = len(effort.task.rules) > tuning.MANY_RULES or effort.work_of_a_node > tuning.EAGER_HEAD_START
+        return -1.0 if large or unforeseeable else tuning.EAGER_HEAD_START
+
     def steps(self) -> Iterator[None]:
         """Pauses after each turn of the proof or a finder, until the proof is done or all have given up."""
         effort, proof = self.effort, self.proof.steps()
         finders = [finder(effort) for finder in self._finders]
-        turns = _Turns(proof, finders, self._eager, len(effort.task.rules))
+        turns = _Turns(proof, finders, self._eager, self._head_start())
         last_work = math.inf
         while turns.due and not self.proof.solved and effort.work < last_work:
             turn, work, gap = turns.next(), effort.work, effort.covered_bound - effort.value
@@ -71,12 +81,10 @@ class _Turns:
     share.
     """
 
-    def __init__(self, proof: _Search, finders: Sequence[_Search], eager: bool, rules: int) -> None:
+    def __init__(self, proof: _Search, finders: Sequence[_Search], eager: bool, head_start: float) -> None:
         self._proof, self._first = proof, next(iter(finders), None)
         self._scale = 1.0 if eager else tuning.SPARE_SHARE
-        self.due = {proof: -(tuning.EAGER_HEAD_START if eager else tuning.HEAD_START)}
-        if eager and rules > tuning.MANY_RULES:
-            self.due[proof] = 1.0
+        self.due = {proof: -head_start}
         self.due |= {finder: 0.0 if finder is self._first else tuning.LATE_START for finder in finders}
         self._waited, self._work = dict.fromkeys(self.due, 0.0), dict.fromkeys(self.due, 0.0)
         self._useful_at: dict[_Search, float] = {}

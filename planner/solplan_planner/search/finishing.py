@@ -1,5 +1,6 @@
 """Turning the best of what the searches found into the policy that is written."""
 
+import math
 from contextlib import suppress
 from dataclasses import replace
 
@@ -11,8 +12,8 @@ from solplan_planner.extract.unfolding import unfolded
 from solplan_planner.kernels.jit import Ints
 from solplan_planner.search import tuning
 from solplan_planner.search.effort import Effort
-from solplan_planner.search.limits import Stopped
-from solplan_planner.task.model import COVER, START
+from solplan_planner.search.limits import Limits, Stopped
+from solplan_planner.task.model import COVER, START, Task
 from solplan_planner.task.packed import pack_states
 
 _MOST_STATES = 20_000
@@ -27,9 +28,7 @@ def finish(effort: Effort, cut_short: bool, time_limit: float | None, whole_stat
     task, packed, found = effort.task, effort.packed, effort.solution
     solver = Solver(task, packed, effort.limits.without_a_deadline())
 
-    budget = tuning.FINISHING_WITHOUT_A_TIME_LIMIT
-    if time_limit is not None:
-        budget = min(budget, tuning.FINISHING + tuning.FINISHING_FOR_EACH_SECOND * time_limit)
+    budget = _budget(time_limit)
 
     def solve(states: Ints) -> Solution:
         affordable = min(_MOST_STATES, int(budget / tuning.WORK_OF_LINKING / effort.edges_per_node))
@@ -53,11 +52,23 @@ def finish(effort: Effort, cut_short: bool, time_limit: float | None, whole_stat
                 break
     if task.moves[START] != task.moves[COVER]:
         return replace(found, worth=solver.evaluate(found, START, 2 * budget))
-    if found.worth.doubt:
-        with suppress(Stopped):
-            polisher = Solver(task, packed, effort.limits.for_polishing())
-            return replace(found, worth=polisher.evaluate(found, START, 2 * budget))
     return found
+
+
+def polished(task: Task, solution: Solution, time_limit: float | None, limits: Limits) -> Solution:
+    """A solution whose worth was sampled, with an exact or a closer one if the limits leave time for that."""
+    if solution.worth.doubt:
+        with suppress(Stopped):
+            worth = Solver(task, solution.packed, limits).evaluate(solution, START, 2 * _budget(time_limit))
+            if not 0 < worth.runs < solution.worth.runs:
+                return replace(solution, worth=worth)
+    return solution
+
+
+def _budget(time_limit: float | None) -> float:
+    seconds = math.inf if time_limit is None else time_limit
+    within_the_slack = tuning.FINISHING + tuning.FINISHING_FOR_EACH_SECOND * seconds
+    return min(within_the_slack, tuning.FINISHING_WITHOUT_A_TIME_LIMIT)
 
 
 def _as_good(value: float, other: float) -> bool:

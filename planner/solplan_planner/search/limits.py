@@ -152,6 +152,10 @@ class Limits:
             self.deadline -= extra
             self.extend(0.0)
 
+    def end_overtime(self) -> None:
+        """Call it once there is a policy worth having, so that later searches stop on time."""
+        self._overtime = 0.0
+
     def hurried(self) -> bool:
         """Whether optional preparation should give way to the search."""
         return self._cancelled() or time.monotonic() > self._soon

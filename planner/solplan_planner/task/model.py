@@ -136,3 +136,8 @@ def greatest(task: Task, piece: RewardPiece) -> float:
         for axis, slope, (low, high) in zip(task.axes, piece.per, piece.box, strict=True)
         if slope
     )
+
+
+def richest(task: Task) -> float:
+    """The size of the largest single reward."""
+    return max((abs(greatest(task, piece)) for reward in task.rewards for piece in reward), default=0.0)
