@@ -22,7 +22,7 @@ from solplan_planner import (
     Uniform,
     Variable,
     plan,
-    planning,
+    preparation,
 )
 from solplan_planner.mission.discretise import discretise, discretise_amount, resolutions
 from solplan_planner.mission.monotone import harmful_resources
@@ -118,7 +118,7 @@ def test_a_mission_with_nothing_to_do_stops(algorithm):
 
 
 def test_a_free_cycle_that_validation_misses_is_named(monkeypatch):
-    monkeypatch.setattr(planning, "validate", lambda mission: None)
+    monkeypatch.setattr(preparation, "validate", lambda mission: None)
     flips = [step(name, {}, {"n": n}, set={"n": 1 - n}, reward=n) for n, name in enumerate(["tick", "tock"])]
     with pytest.raises(MissionError, match=r"cycle of 't(i|o)ck', 't(i|o)ck'"):
         plan(replace(chain([1], 5), actions=flips))

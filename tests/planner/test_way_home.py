@@ -277,7 +277,8 @@ def test_where_no_way_is_safe_a_required_end_comes_before_more_work(tmp_path):
         assert best(state) or naive.decided(result.policy, state).name == "drive ford to base"
 
 
-def test_a_doomed_rover_does_not_work_on_if_its_end_is_required():
+@pytest.mark.parametrize(("reward", "least"), [(0, 1), (30, 0)], ids=["required", "plain"])
+def test_a_doomed_rover_does_not_work_on(reward, least):
     at, far = Variable("at", ("base", "far", "parked"), "base"), Condition({"at": ("far",)})
     actions = [
         Action("out", Condition({"at": ("base",)}), (Outcome(set={"at": "far"}, consumes={"time": 2}),)),
@@ -285,11 +286,12 @@ def test_a_doomed_rover_does_not_work_on_if_its_end_is_required():
         Action("back", far, (Outcome(set={"at": "parked"}, consumes={"time": 8}, end=True),)),
     ]
     mission = Mission(
-        "doomed", [Resource("time", 20)], [at], actions, [Goal("end", {"at": ("parked",)}, 0, 1)]
+        "doomed", [Resource("time", 20)], [at], actions, [Goal("end", {"at": ("parked",)}, reward, least)]
     )
     result = plan(mission)
     check_exact(result, Naive(mission))
-    assert result.value == pytest.approx(10)
+    assert result.optimal
+    assert result.value == pytest.approx(10 + reward)
     chosen = [result.policy.decide({"at": "far"}, (), {"time": time}) for time in (2, 6, 8, 9)]
     assert chosen == ["back", "back", "back", "work"]
 

@@ -60,6 +60,8 @@ class Solution:
     """Decides wherever `values` says to stop."""
     pins: Mapping[int, Pins] | None = None
     """For some nodes, exact choices at single levels, which take the place of the grid's."""
+    has_margin: bool = False
+    """Whether its choices were moved to higher levels than those that they were made for."""
 
     @cached_property
     def places(self) -> Ints:

@@ -141,8 +141,9 @@ class Solver:
 
     def _evaluate(self, solution: Solution, start: int, budget: float) -> Worth:
         packed, graph, values = solution.packed, solution.graph, solution.values
-        # The way home may lead to levels that a sparse axis does not hold.
-        if solution.grid is None and (solution.home is None or packed.axes["dense"].all()):
+        # The way home or a safety margin may lead to levels that a sparse axis does not hold.
+        strays = solution.home is not None or solution.has_margin
+        if solution.grid is None and (packed.axes["dense"].all() or not strays):
             schedule = make_schedule(packed, graph, values, self._task.actions)
             return Worth(*progress(packed, graph, values, zero_bounds(), schedule, start)[:4])
         if solution.grid is not None:

@@ -141,15 +141,13 @@ class Constrained:
 
     def with_safety_margin(self, amounts: Mapping[str, Fraction]) -> Found | None:
         """The last answer with these amounts as a safety margin, or None if it then misses a demand."""
-        frontier, point, axes = self._frontier, self._answered, self._pricing.task.axes
+        frontier, point = self._frontier, self._answered
         assert point is not None
-        assert self._graph is not None
-        if point.solution.grid is None and not all(axis.dense for axis in axes):
-            point = frontier.solve(self._graph, point.weights, {}, self._limits.without_a_deadline())
-        margins = [axis.shift(amounts.get(axis.resource or "", Fraction(0))) for axis in axes]
-        point = frontier.evaluated(with_safety_margin(point.solution, margins), point.weights)
+        point = frontier.evaluated(
+            with_safety_margin(self._pricing.task, point.solution, amounts), point.weights
+        )
         frontier.allowed = self._allowed
-        return self._answer(point) if any(margins) and frontier.allows(point) else None
+        return self._answer(point) if amounts and frontier.allows(point) else None
 
     @property
     def overdue(self) -> bool:
@@ -265,7 +263,7 @@ class Constrained:
         limits = self._limits.for_polishing()
 
         def evaluated(solution: Solution) -> Solution | None:
-            trial = frontier.evaluated(solution, point.weights)
+            trial = frontier.evaluated(solution, point.weights, limits.check)
             return trial.solution if frontier.allows(trial) else None
 
         price = price_of_retreating(point.value, self._upper_bound, settings.epsilon)

@@ -1,8 +1,9 @@
 """The policies found so far, each with what it earns and how often it misses each demand."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 
@@ -27,6 +28,7 @@ _LARGE, _NUDGE = 1e3, 1e-4
 _WORK_OF_A_CELL = 1.0
 """Reading one cell's choice off a grid, for an evaluation."""
 _SHARE_OF_MEMORY = 0.4
+_Check: TypeAlias = Callable[[], None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +125,7 @@ class Frontier:
         worth = worth._replace(value=self._own(worth, weights))
         return self.point(replace(self._plainly(solution), worth=worth), weights)
 
-    def evaluated(self, solution: Solution, weights: Floats) -> Point:
+    def evaluated(self, solution: Solution, weights: Floats, check: _Check = lambda: None) -> Point:
         solution = self._plainly(solution)
         worth, budget = solution.worth, max(self.budget, tuning.LEAST_FOR_A_CANDIDATE)
         if not worth.runs or budget > self.budget:
@@ -133,15 +135,17 @@ class Frontier:
         )
         runs = int(np.clip(_MISSES_TO_SAMPLE / max(self.allowed.min(), _ROUNDING), *_RUNS))
         if worth.runs:
-            worth = self.sample(solution, max(runs, worth.runs))
+            worth = self.sample(solution, max(runs, worth.runs), check=check)
         return self.point(replace(solution, worth=worth), weights)
 
     def point(self, solution: Solution, weights: Floats) -> Point:
         missed, runs = misses(self.demands, solution.worth), solution.worth.runs
         return Point(solution, weights, missed + [noise(miss, runs) for miss in missed] if runs else missed)
 
-    def sample(self, solution: Solution, runs: int, uses: Floats | None = None) -> Worth:
-        sampling = Sampling(self._plain.draws, runs, lambda: None)
+    def sample(
+        self, solution: Solution, runs: int, uses: Floats | None = None, check: _Check = lambda: None
+    ) -> Worth:
+        sampling = Sampling(self._plain.draws, runs, check)
         worth = follow(self.pricing.task, solution, sampling, START, uses)
         self._work += sampling.work
         return hedged(self.pricing.task, solution, worth)

@@ -7,6 +7,7 @@ Giving that up costs very little.
 
 import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +20,7 @@ from solplan_planner.guarantees.demands import Demand
 from solplan_planner.kernels.jit import Flags, Ints
 from solplan_planner.kernels.values import STOP
 from solplan_planner.result import OPTIMAL_WITHIN
-from solplan_planner.search.limits import Limits
+from solplan_planner.search.limits import Limits, Stopped
 from solplan_planner.task.model import COVER, Task, richest
 
 # With a bonus of so many times the span of the values, value / bonus is about the chance of getting home.
@@ -48,7 +49,7 @@ def retreating(
 ) -> Solution:
     """The policy that retreats from as many cells as it can for this price.
 
-    `evaluated` gives a policy its worth, or None if it misses a demand.
+    `evaluated` gives a policy its worth, or None if it misses a demand. It may raise Stopped.
     """
     homes = _ends_of_the_run(task)
     if not homes or time.monotonic() > limits.deadline:
@@ -65,18 +66,21 @@ def retreating(
         return _with(solution, choices, differ & (chances < safe))
 
     def lots() -> Iterator[Flags]:
-        for least in (safe, _EVEN, _HOPELESS) if price or demands else ():
-            yield differ & (chances < least)
+        for below in (safe, _EVEN, _HOPELESS) if price or demands else ():
+            yield differ & (chances < below)
         yield differ & (chances < safe) & ~reached(task, solution, COVER)
 
     tried, before = np.zeros_like(differ), solution.worth
-    for cells in lots():
-        if cells.any() and (cells != tried).any() and time.monotonic() < limits.deadline:
-            tried, trial = cells, evaluated(_with(solution, choices, cells))
-            if trial is None or (trial.worth.doubt and not before.doubt):
-                continue
-            if trial.worth.value + trial.worth.doubt >= before.value - price - _ROUNDING * abs(before.value):
-                return trial
+    least = before.value - price - _ROUNDING * abs(before.value)
+    with suppress(Stopped):
+        for cells in lots():
+            limits.check()
+            if cells.any() and (cells != tried).any():
+                tried, trial = cells, evaluated(_with(solution, choices, cells))
+                if trial is None or (trial.worth.doubt and not before.doubt):
+                    continue
+                if trial.worth.value + trial.worth.doubt >= least:
+                    return trial
     return solution
 
 

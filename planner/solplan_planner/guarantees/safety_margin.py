@@ -3,35 +3,35 @@
 No weight can do that where the model sees no risk at all, as when a policy leaves exactly its worst case.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 
 from solplan_planner.extract.solution import Solution
 from solplan_planner.kernels.values import block_of
+from solplan_planner.task.model import Task
 
 
-def with_safety_margin(solution: Solution, margins: Sequence[int]) -> Solution:
-    """The policy that decides as if it had so many levels less on each axis. Its worth is not yet known.
-
-    Its blocks must be evenly spaced: on a grid, or on dense axes.
-    """
+def with_safety_margin(task: Task, solution: Solution, amounts: Mapping[str, Fraction]) -> Solution:
+    """The policy that decides as if it had so much less of each resource. Its worth is not yet known."""
     packed, grid, values = solution.packed, solution.grid, solution.values
-    cells = margins if grid is None else [-(-margins[axis] // grid.steps[axis]) for axis in grid.axes]
+    axes = range(len(task.axes)) if grid is None else grid.axes
+    margins = [axis.shift(amounts.get(axis.resource or "", Fraction(0))) for axis in task.axes]
     choices = values.choices.copy()
     for node in filter(solution.acts, range(len(values.shapes))):
-        block = block_of(values, choices, node)
-        levels = np.ix_(*map(np.arange, block.shape))
-        lower = block[tuple(np.maximum(own - less, 0) for own, less in zip(levels, cells, strict=True))]
+        block, levels = block_of(values, choices, node), solution.value_block(node).levels
+        cells = (np.searchsorted(levels[a], levels[a] - margins[a], "right") - 1 for a in axes)
+        lower = block[np.ix_(*(own.clip(0) for own in cells))]
         # On a grid, the solution itself sees to it that each choice applies.
         if grid is None:
             ends = packed.boxes[packed.branches["rule"][solution.edges(node)["branch"]]]
-            for axis, own in enumerate(levels):
-                low, high = np.vstack([[0, block.shape[axis]], ends[:, axis]]).T
+            for axis, own in enumerate(np.ix_(*levels)):
+                low, high = np.vstack([[0, task.axes[axis].top + 1], ends[:, axis]]).T
                 lower = np.where((low[lower] <= own) & (own < high[lower]), lower, block)
         block[...] = lower
-    careful = replace(solution, values=values._replace(choices=choices))
-    if grid is None:
+    careful = replace(solution, values=values._replace(choices=choices), pins=None, has_margin=True)
+    if grid is None and packed.axes["dense"].all():
         careful.store_the_way_home()
     return careful

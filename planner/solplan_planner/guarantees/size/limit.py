@@ -10,7 +10,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from solplan_planner.extract.solution import Worth
 from solplan_planner.extract.solver import Solver
 from solplan_planner.extract.trees import followed, grow_trees
 from solplan_planner.guarantees.demands import OVERRUN, Demand, noise
-from solplan_planner.guarantees.flight import aims, falling_short, flown
+from solplan_planner.guarantees.flight import Earning, aims, falling_short, flown
 from solplan_planner.guarantees.frontier import misses
 from solplan_planner.guarantees.size.contents import trimmed_contents
 from solplan_planner.guarantees.size.imitation import Imitation
@@ -42,11 +42,11 @@ _FIRST_PRICE, _RISE, _HIGH_PRICE, _LAST_PRICE = 1e-6, 4.0, 1e-3, 1.0
 _NARROWINGS, _FEW_NARROWINGS, _REPAIRS, _ENOUGH_ROUNDS = 5, 2, 4, 6
 # Dropping goals ends after so many, after so many in a row that gain nothing, or at this share of the stake.
 _MOST_FORGONE, _PATIENCE, _NEARLY_ALL = 12, 3, 0.99
-# The prices of a cut that `Imitation` tries.
 _WEIGHT_OF_A_SHORTFALL = 3
 _BYTES_OF_DOUBT = 16
 """The final figures in the header may compress a little worse than those that stand in for them."""
 _SHARES_OF_RUNS = (1e-6, 3e-6, 1e-5, 3e-5, 1e-3, 0.0101, 0.05)
+"""The prices of a cut that `Imitation` tries."""
 _GAIN_TO_BE_BARE = 0.01
 """A policy is bare only if that earns this share more."""
 _ROUNDING = 1e-11
@@ -56,30 +56,14 @@ _TRUE_SHARE = 0.98
 """A flight must earn this share of the policy's value."""
 
 
-def seconds_to_keep(settings: Settings) -> float:
-    """The seconds of the time limit and its slack that are kept for fitting the policy."""
-    if settings.max_bytes is None or settings.time_limit is None:
-        return 0.0
-    return 1.0 + 0.35 * settings.time_limit
-
-
 def _shortfall(flight: Flight | None, value: float, whole: Result) -> float:
     """How far a flight falls short of the value. It is 0 within 2%, or as near as the whole policy comes."""
-    if not isinstance(flight, _Earning):
+    if not isinstance(flight, Earning):
         return 0.0
     full = whole.simulated
-    own = full.mean / whole.value if isinstance(full, _Earning) and whole.value > 0 else 1.0
+    own = full.mean / whole.value if isinstance(full, Earning) and whole.value > 0 else 1.0
     lacking = value - flight.mean - flight.stderr
     return lacking if lacking > abs(value) * (1 - min(_TRUE_SHARE, own)) else 0.0
-
-
-@runtime_checkable
-class _Earning(Protocol):
-    @property
-    def mean(self) -> float: ...
-
-    @property
-    def stderr(self) -> float: ...
 
 
 class _Attempt(NamedTuple):
@@ -284,7 +268,7 @@ class Shrinker:
         better = size <= self._most and (self._best is None or self._merit(attempt) > self._merit(self._best))
         if better and (fly := self._settings.fly):
             self._own.check()
-            flight = flown(result, worth, self._demands, fly)
+            flight = flown(result, worth, self._demands, fly, self._limits.left)
             if flight is not None and (short := falling_short(self._demands, flight)):
                 self._allowed = np.minimum(self._allowed, aims(self._demands, missed, short))
                 self._weights[list(short)] *= 3
