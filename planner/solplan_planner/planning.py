@@ -7,8 +7,8 @@ from dataclasses import replace
 from typing import Unpack
 
 from solplan_planner.guarantees.constrained import Constrained
+from solplan_planner.guarantees.corrections import earning_in_flight, holding_in_flight
 from solplan_planner.guarantees.cover import Cover
-from solplan_planner.guarantees.flight import Flights
 from solplan_planner.guarantees.size.limit import Shrinker
 from solplan_planner.guarantees.size.telemetry import unchanged_within
 from solplan_planner.guarantees.unconstrained import Unconstrained
@@ -20,7 +20,7 @@ from solplan_planner.preparation import Prepared, prepare
 from solplan_planner.result import Flight, Result, Status, with_warnings
 from solplan_planner.search.limits import Limits
 from solplan_planner.settings import Options, Settings
-from solplan_planner.writing import written
+from solplan_planner.writing import Writer
 from solplan_policies import Policy
 
 _FOR_A_FLIGHT, _PASSES_TO_FINISH = 0.4, 2
@@ -87,20 +87,15 @@ def plan_once(mission: Mission, settings: Settings) -> Result:
     with limits, watching_compiler(lambda: settings.on_progress(compiling), limits.extend):
         task = with_way_home(model, prepared.unfolded, prepared.folded)
         cover = Cover(task, prepared.ranges, prepared.harmful)
-        flights = Flights(
-            lambda found: written(prepared, cover.task(), settings, limits, found),
-            demands,
-            prepared.resolutions,
-            limits,
-        )
+        writer = Writer(prepared, cover, settings, limits)
         search: Constrained | Unconstrained
         if demands:
             search = Constrained(cover.task(), demands, settings, limits)
-            answer = flights.holding(search)
+            answer = holding_in_flight(search, writer)
         else:
             search = Unconstrained(cover, settings, limits)
-            answer = flights.write(search.run())
-        found, result = answer if settings.cover else flights.earning(search, answer, settings.epsilon)
+            answer = writer.write(search.run())
+        found, result = earning_in_flight(search, writer, answer)
         if settings.max_bytes is not None:
             result = Shrinker(model, cover.task(), found, result, demands, settings, limits).run()
         return replace(result, seconds=limits.elapsed) if demands or settings.max_bytes else result

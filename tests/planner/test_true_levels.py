@@ -11,6 +11,7 @@ from solplan_planner import (
     Mission,
     Normal,
     Outcome,
+    Range,
     Resource,
     Uniform,
     Variable,
@@ -87,3 +88,23 @@ def test_a_policy_that_flies_short_gets_a_safety_margin_unless_it_is_proved(last
     unproved = plan(mission, heuristic="mean-consumption", fly=flying(mission))
     assert unproved.value == pytest.approx(Naive(mission).evaluate(unproved.policy)[0]) == 2
     assert unproved.simulated.mean == pytest.approx(2, abs=0.01)
+
+
+def test_levels_between_the_models_are_rounded_up_if_that_earns_more_and_the_proof_stays():
+    # The model always has 4 left after the walk, and the true rover has a little less half of the time.
+    walk = Outcome(set={"at": "rock"}, consumes={"time": Uniform(5.6, 6.4)})
+    actions = [
+        Action("walk", Condition({"at": ("base",)}), [walk]),
+        Action(
+            "dig", Condition({"at": ("rock",)}), [Outcome(consumes={"time": Uniform(3.5, 3.6)}, reward=9)]
+        ),
+        Action("look", Condition({"at": ("rock",)}, {"time": Range(2)}), [Outcome(reward=1, end=True)]),
+    ]
+    resources, at = [Resource("time", 10, resolution=1)], Variable("at", ("base", "rock"), "base")
+    mission = Mission("dig", resources, [at], actions, overrun_penalty=5)
+    assert simulate(mission, plan(mission).policy).mean == pytest.approx(5, abs=0.3)
+    result = plan(mission, fly=flying(mission))
+    assert (result.optimal, result.value, result.simulated.mean) == (True, 9, 9)
+    assert Naive(mission).evaluate(result.policy) == (9, 0)
+    chosen = [result.policy.decide({"at": "rock"}, (), {"time": time}) for time in (1.9, 2, 3.4, 3.6)]
+    assert chosen == [None, "look", "look", "dig"]
