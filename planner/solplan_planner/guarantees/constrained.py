@@ -169,7 +169,9 @@ class Constrained:
         solution = finish(effort, self._cut_short is not None, seconds, settings.policy_version == 1)
         self._works.append(effort.work)
         self._counts += effort.status().nodes_created, effort.status().nodes_expanded
-        budget = max(effort.work, _LEAST_FOR_A_SOLVE)
+        # On dense axes an exact solve takes only what it needs, and less than evaluating one on a grid would.
+        dense = all(axis.dense for axis in effort.task.axes)
+        budget = max(effort.work, tuning.LEAST_FOR_A_CANDIDATE if dense else _LEAST_FOR_A_SOLVE)
         if self._cut_short:
             budget = max(_WORK_OF_A_SOLVE * sum(self._works), tuning.LEAST_FOR_A_CANDIDATE)
         frontier.budget = min(budget, tuning.MOST_FOR_A_CANDIDATE)
