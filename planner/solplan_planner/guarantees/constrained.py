@@ -51,8 +51,9 @@ _FIRST_SHARE, _FEASIBLE_SHARE, _LONG_SHARE = 0.15, 0.4, 0.74
 _LEAST_SHARE_OF_FIRST_WEIGHTS = 0.002
 """A demand that a short search left slack may bind in a longer one. This share of the span may be lost."""
 _WEIGHT_IF_SLACK = 0.25
-"""A share of the upper bound. With much less, the next search may find only routes that never come back."""
+"""A share of the upper bound. If a miss costs much less, a search may find only routes that never return."""
 _WORTH_SECURING = 0.8
+"""The best policy within the demands is poor if it earns less than this share of a bolder one."""
 _SHARE_BEFORE_A_FLIGHT = 0.9
 _SHARE_OF_WEIGHING = 0.1, 0.7
 """Shares of the time left: between searches, and at the end. After a last long search it may take all."""
@@ -126,8 +127,10 @@ class Constrained:
                 break
             share = _LONG_SHARE
             if self._cut_short:
-                guess = np.where(weights > 0, 0.0, _WEIGHT_IF_SLACK * self._upper_bound)
-                weights = np.maximum(weights, np.maximum(guess, _LEAST_SHARE_OF_FIRST_WEIGHTS * first))
+                guess = _WEIGHT_IF_SLACK * self._upper_bound - self._pricing.own_weights()
+                weights = np.maximum(
+                    np.where(weights > 0, weights, guess), _LEAST_SHARE_OF_FIRST_WEIGHTS * first
+                )
         self._weigh(_SHARE_OF_WEIGHING[1], under=True)
         return frontier.best
 

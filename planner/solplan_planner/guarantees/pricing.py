@@ -8,7 +8,7 @@ import numpy as np
 
 from solplan_planner.guarantees.demands import OVERRUN, Demand
 from solplan_planner.kernels.jit import Floats
-from solplan_planner.task.model import Branch, RewardPiece, Rule, Task
+from solplan_planner.task.model import Branch, RewardPiece, Rule, Task, greatest
 from solplan_planner.task.packed import Packed, pack
 
 Favours: TypeAlias = Mapping[int, float]
@@ -46,6 +46,15 @@ class Pricing:
             replace(task, rewards=rewards, overrun_penalty=penalty),
             packed._replace(payoffs=payoffs, piece_terms=terms, overrun_penalty=penalty),
         )
+
+    def own_weights(self) -> Floats:
+        """About what a miss of each demand costs by the mission's own rewards and penalty."""
+        task = self.task
+        rewards = (
+            task.rewards[self._rewards[d.goal]] if d.goal in self._rewards else () for d in self._demands
+        )
+        own = [max((greatest(task, piece) for piece in reward), default=0.0) for reward in rewards]
+        return np.add(own, task.overrun_penalty)
 
     def offset(self, weights: Floats) -> float:
         """What the bonuses pay to a run that misses nothing."""
