@@ -102,6 +102,7 @@ async def test_a_killed_daemon_yields_to_what_happened_meanwhile(bench, solplan_
     ("options", "words"),
     [
         (["--on", "measure=MAV_CMD_COMPONENT_ARM_DISARM 0 21196"], "would move, arm or stop"),
+        (["--on", "dock=MAV_CMD_DO_LAND_START"], "would move, arm or stop"),
         (["--on", "measure=MAV_CMD_SMILE"], "has no MAV_CMD_SMILE"),
         (["--on", "measure=./no-such-program"], "no program"),
         (["--on", "drive=true"], "expected one of measure"),
