@@ -6,6 +6,7 @@ import random
 import warnings
 from dataclasses import replace
 from itertools import product
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -27,6 +28,8 @@ from solplan_planner import (
     plan,
     plan_within_risk,
 )
+from solplan_planner.guarantees.demands import Demand
+from solplan_planner.guarantees.flight import falling_short
 from solplan_planner.guarantees.hull import best_mixture
 from solplan_planner.mission.digest import digest
 from solplan_sim.monte_carlo import simulate
@@ -284,6 +287,13 @@ def test_a_risk_that_the_resolution_hides_is_met_with_a_reserve():
     assert (result.value, result.overrun_probability) == close(Naive(mission).evaluate(result.policy))
     assert result.value == close(22)
     assert result.upper_bound >= 23
+
+
+def test_noise_does_not_excuse_a_flight_that_the_model_cannot_explain():
+    demands, flight = [Demand("home", 0, 0.001)], SimpleNamespace(runs=30_000, goal_rates={"home": 0.9987})
+    assert not falling_short(demands, flight)
+    assert not falling_short(demands, flight, np.array([0.00098]))
+    assert falling_short(demands, flight, np.array([0.0001])) == {0: close(0.0013)}
 
 
 def test_a_demand_that_no_flight_meets_is_refused():

@@ -34,16 +34,17 @@ _MORE_STEPS = 1, 1, 2
 def holding_in_flight(search: Constrained, writer: Writer) -> Written:
     """The search's answer, made safer for as long as its flight falls short of a required goal."""
     found: Found | None = search.run()
-    demands, flights, steps, late = writer.prepared.demands, list[Flight](), 0, 0
+    demands, answers, steps, late = writer.prepared.demands, list[tuple[Flight, Written]](), 0, 0
     while found is not None:
-        answer = writer.write(found)
-        if (flight := answer.result.simulated) is None or not (short := falling_short(demands, flight)):
+        answer, planned = writer.write(found), misses(demands, found.solution.worth)
+        flight = answer.result.simulated
+        if flight is None or not (short := falling_short(demands, flight, planned)):
             return answer
-        flights.append(flight)
+        answers.append((flight, answer))
         late += search.overdue
-        if len(flights) > _MOST_TIGHTENINGS or late > _MOST_WHEN_LATE:
+        if len(answers) > _MOST_TIGHTENINGS or late > _MOST_WHEN_LATE:
             break
-        planned, found = misses(demands, found.solution.worth), None
+        found = None
         if not steps and not late and all(planned[n] > _SEEN * missed for n, missed in short.items()):
             found = search.tightened(aims(demands, planned, short))
         if found is None:
@@ -51,7 +52,10 @@ def holding_in_flight(search: Constrained, writer: Writer) -> Written:
             more = max(steps, 1) * (late + 1)
             steps += more
             found = search.with_safety_margin(_margin(writer, more))
-    raise _refusal(demands, min(flights, key=lambda each: sum(falling_short(demands, each).values())))
+    flight, answer = min(reversed(answers), key=lambda each: sum(falling_short(demands, each[0]).values()))
+    if falling_short(demands, flight):
+        raise _refusal(demands, flight)
+    return answer
 
 
 def earning_in_flight(search: Constrained | Unconstrained, writer: Writer, first: Written) -> Written:
@@ -84,6 +88,7 @@ def _bolder(writer: Writer, first: Written) -> Written:
 def _more_careful(search: Constrained | Unconstrained, writer: Writer, first: Written) -> Written:
     """A proof of optimality, or of the epsilon that was asked for, is not given up for a safety margin."""
     best, least = first, first.result.upper_bound - writer.settings.epsilon
+    demands = writer.prepared.demands
     least = least if first.result.value >= least else -math.inf
     with suppress(Stopped):
         for more in () if first.result.optimal else _MORE_STEPS:
@@ -92,7 +97,7 @@ def _more_careful(search: Constrained | Unconstrained, writer: Writer, first: Wr
             if found is None or found.solution.worth.value < least:
                 break
             flight = (trial := writer.write(found)).result.simulated
-            if flight is None or falling_short(writer.prepared.demands, flight):
+            if flight is None or falling_short(demands, flight, misses(demands, found.solution.worth)):
                 break
             best = trial if _earns_more(trial.result, best.result) else best
             if not _is_short(trial.result):

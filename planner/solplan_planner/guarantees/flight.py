@@ -67,8 +67,14 @@ def aims(demands: Sequence[Demand], planned: Floats, short: Mapping[int, float])
     return allowed
 
 
-def falling_short(demands: Sequence[Demand], flight: Flight) -> dict[int, float]:
-    """The rate of misses of each required goal that is missed too often for sampling noise to explain."""
+def falling_short(
+    demands: Sequence[Demand], flight: Flight, planned: Floats | None = None
+) -> dict[int, float]:
+    """The rate of misses of each required goal that is missed too often for sampling noise to explain.
+
+    With `planned`, the model's chances of a miss, noise excuses a rate only if the model explains it too.
+    """
     missed = {n: 1 - flight.goal_rates[d.name] for n, d in enumerate(demands) if d.goal != OVERRUN}
-    most = [d.allowed + noise(d.allowed, flight.runs) + 0.5 / flight.runs for d in demands]
-    return {number: rate for number, rate in missed.items() if rate > most[number]}
+    expected = [d.allowed for d in demands] if planned is None else planned.tolist()
+    most = [max(d.allowed, own + noise(own, flight.runs)) for d, own in zip(demands, expected, strict=True)]
+    return {number: rate for number, rate in missed.items() if rate > most[number] + 0.5 / flight.runs}
