@@ -88,7 +88,8 @@ class Solver:
             strands=np.zeros(0, np.bool_),
         )
         mark_strands(self._task, self._packed, graph, values)
-        sweep(model, graph, values, zero_bounds(), make_schedule(model, graph, values, self._task.actions))
+        schedule = make_schedule(model, graph, values, self._task.actions)
+        sweep(model, graph, values, zero_bounds(), schedule, self._limits.check)
         return values
 
     def _solve_once(

@@ -55,7 +55,10 @@ def retreating(
     if not homes or time.monotonic() > limits.deadline:
         return solution
     bonus = _BONUS * (max(solution.worth.value, richest(task)) + task.overrun_penalty or 1.0)
-    careful = Solver(task, with_bonus(solution.packed, homes, bonus), Limits.none()).values_in(solution)
+    try:
+        careful = Solver(task, with_bonus(solution.packed, homes, bonus), limits).values_in(solution)
+    except Stopped:
+        return solution
     chances = careful.values / bonus
     # A stop leaves the cell to the way home, which arrives if the vehicle takes less than the model says.
     choices = np.where(chances < _HOPELESS, STOP, careful.choices)

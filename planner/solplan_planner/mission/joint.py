@@ -7,13 +7,13 @@ neighbouring times share an outcome. Each amount keeps its distribution, but fol
 
 import math
 from bisect import bisect_right
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 from itertools import accumulate, groupby, product
 from operator import mul
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -144,22 +144,26 @@ class _Joint:
         if not any(flow.per in self._resolutions for flow in flows):
             net: _Rows = [(sign * value, p) for value, p in self._rows(own)]
             for base, amount in drawn.items():
-                tied = [(_taken(flows, base, start, d, exact), p) for d, p in self._rows(amount)]
+                own_flows = [flow for flow in flows if flow.per == base]
+                tied = [(sum(f.over(start, d, exact) for f in own_flows), p) for d, p in self._rows(amount)]
                 net = _gathered((a + b, p * q) for a, p in net for b, q in tied)
             return _by_sign([value for value, _ in net], [(abs(value), p) for value, p in net])
         values, chances = self._arrays(own)
         values, level = sign * values, float(start)
         for base, amount in drawn.items():
             times, odds = self._arrays(amount)
-            taken = [_taken(flows, base, level, time, self._float) for time in times.tolist()]
+            taken = sum((self._over(flow, level, times) for flow in flows if flow.per == base), 0 * times)
             values, chances = np.add.outer(values, taken).ravel(), np.outer(chances, odds).ravel()
         steps, odds = _shared_out(values / self._float(self._resolutions[name]), chances)
         sizes = map(self._multiples[name].__getitem__, np.abs(steps).tolist())
         return _by_sign(steps.tolist(), list(zip(sizes, odds.tolist(), strict=True)))
 
-
-def _taken(flows: Sequence[Flow], base: str, start: Any, drawn: Any, number: Callable[[Number], Any]) -> Any:
-    return sum([flow.over(start, drawn, number) for flow in flows if flow.per == base])
+    def _over(self, flow: Flow, start: float, drawn: _Floats) -> _Floats:
+        """As `Flow.over`, for many amounts at once."""
+        least, below = flow.levels.min, flow.levels.below
+        low = start - drawn if least is None else np.maximum(start - drawn, self._float(least))
+        high = start if below is None else min(start, self._float(below))
+        return self._float(flow.rate) * np.maximum(high - low, 0.0)
 
 
 def _groups(points: _Rows, most: int) -> list[_Part]:
@@ -175,7 +179,11 @@ def _shared_out(values: _Floats, chances: _Floats) -> tuple[NDArray[np.int64], _
     """As whole numbers. Each value's chance is shared between the two nearest, so that the mean is kept."""
     # Rounding noise must not give a whole number a chance of the next.
     below, rest = np.divmod(values.round(9), 1)
-    wholes, places = np.unique(np.concatenate([below, below + 1]), return_inverse=True)
+    nearest, least = np.concatenate([below, below + 1]), below.min()
+    if below.max() - least < len(nearest):  # Counting is much faster than sorting.
+        wholes, places = np.arange(least, below.max() + 2), (nearest - least).astype(np.intp)
+    else:
+        wholes, places = np.unique(nearest, return_inverse=True)
     totals = np.bincount(places, np.concatenate([chances * (1 - rest), chances * rest]))
     return wholes[totals > 0].astype(np.int64), totals[totals > 0].astype(np.float64)
 
