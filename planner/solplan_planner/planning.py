@@ -53,7 +53,8 @@ def plan(
 
     `require` gives some goals the chance with which they must be achieved, in place of their `at_least`.
     UnmetDemand is raised if no such policy is found. `fly(policy, runs)` simulates a policy on the true
-    distributions; if it is given, required goals must hold there too.
+    distributions. If it is given, required goals must hold there too, and a policy that earns too little
+    there is corrected if it can be.
 
     With `max_bytes`, the policy is the best found whose file is no larger, or PolicyTooLarge is raised.
     """

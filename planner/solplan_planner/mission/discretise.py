@@ -42,6 +42,8 @@ _STEPS = {1: 200, 2: 100}
 _STEPS_OTHERWISE = 30
 _STEP_FOR_A_SPREAD = 1.5
 """A step of so many interquartile ranges moves a normal amount's mean by at most 0.3% of a step."""
+_MOST_GROWTH = 6
+"""Narrow amounts may multiply the combinations of levels about so many times. A proof slows as much."""
 _SPREAD_OF_A_NORMAL = 1.35
 # A normal amount that is truncated to fewer deviations than the first counts as uniform. It has no mass
 # further out than the second.
@@ -87,7 +89,7 @@ class Discretiser:
         self._has_ties, self._tied_means = has_ties(mission), dict[str, list[float]]()
         self._lasting: dict[str, float] = {}
         """For a resource that others follow, the least of it in which one of those can be used up."""
-        continuous = {resource for resource, _ in self._uses}
+        self._continuous = continuous = {resource for resource, _ in self._uses}
         self._capacities = capacities = {r.name: float(r.capacity) for r in mission.resources}
         tied, mean_of = paced(mission.actions if self._has_ties else ()), ByAmount(mean)
         for outcome in (outcome for action in tied for outcome in action.outcomes):
@@ -174,6 +176,7 @@ class Discretiser:
             narrow = _STEP_FOR_A_SPREAD * spreads[len(spreads) // 4]
             # Rounding it also moves whatever is tied to it.
             narrow = min(narrow, self._lasting.get(resource.name, math.inf) / count)
+            narrow = max(narrow, even / _MOST_GROWTH ** (1 / len(self._continuous)))
         # Finer when typical amounts or their spread would otherwise vanish, but within reason.
         return _round_step(max(min(even, typical / 4, narrow), even / 5) or typical or 1)
 
