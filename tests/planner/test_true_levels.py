@@ -70,11 +70,11 @@ def test_the_chosen_resolution_does_not_make_narrow_amounts_cheaper(seed):
 
 
 def test_a_tied_amount_makes_the_resolution_of_its_base_finer():
-    drive = Outcome(consumes={"time": Uniform(20, 40)}, reward=1, ties={"energy": {"time": 5}})
+    drive = Outcome(consumes={"time": Uniform(20, 40)}, reward=1, ties={"energy": {"time": 2.5}})
     resources = [Resource("time", 500), Resource("energy", 500)]
     mission = Mission("thirsty", resources, actions=[Action("drive", outcomes=[drive])])
     result = plan(mission)
-    assert result.resolutions == {"time": 1, "energy": 2}
+    assert result.resolutions == {"time": 2, "energy": 2}
     assert simulate(mission, result.policy).mean == pytest.approx(result.value, rel=0.01)
 
 
