@@ -25,6 +25,8 @@ from solplan_policies import Policy
 
 _FOR_A_FLIGHT, _PASSES_TO_FINISH = 0.4, 2
 """Seconds for the flight of a required goal, and passes over the mission to write and load its way home."""
+_FOR_VERSION_1 = 0.7
+"""Seconds to solve and write the many more nodes that such a policy has."""
 _FOR_SHRINKING, _SHARE_FOR_SHRINKING = 1.0, 0.35
 
 
@@ -117,6 +119,8 @@ def _seconds_after_the_search(prepared: Prepared, settings: Settings) -> float:
     seconds = 0.0
     if prepared.requires_a_goal and settings.fly:
         seconds += _FOR_A_FLIGHT + _PASSES_TO_FINISH * prepared.seconds_of_a_pass
+    if settings.policy_version == 1:
+        seconds += _FOR_VERSION_1
     if settings.max_bytes is not None and settings.time_limit is not None:
         seconds += _FOR_SHRINKING + _SHARE_FOR_SHRINKING * settings.time_limit
     return seconds

@@ -222,6 +222,24 @@ def test_periods_on_exact_times_have_a_bracket_unless_bands_are_shared(monkeypat
     assert "too many levels" in certify(mission).shortfall
 
 
+def test_in_wide_bands_a_short_step_far_from_a_change_has_its_true_gain(monkeypatch):
+    monkeypatch.setattr(bands, "MOST_ENTRIES", 2)
+    sun = Flow("time", -1, Range(below=53))
+    actions = [Action(f"step {t}", outcomes=[Outcome(consumes={"time": t})]) for t in (3, 70)]
+    resources = [Resource("time", 100), Resource("energy", 0, max=100, flows=[sun])]
+    entries = [
+        a for a in discretise(Mission("dawn", resources, actions=actions)).actions if a.name == "step 3"
+    ]
+
+    def gain(time):
+        spans = ((a.when.levels["time"], a.outcomes[0]) for a in entries)
+        (outcome,) = [o for span, o in spans if (span.min or 0) <= time < (span.below or 101)]
+        return mean(outcome.restores.get("energy", 0))
+
+    assert len(entries) == 3
+    assert [gain(time) for time in (40, 52, 59, 70)] == [3, 3, 0, 0]
+
+
 def test_a_tied_distribution_keeps_its_mean():
     (leg, _) = discretise(trip(Gamma(5.3, 1.7), [Flow("time", -0.2)])).actions
     time, energy = (

@@ -164,7 +164,10 @@ class Frontier:
         return CELL_BYTES * sum(len(point.solution.values.choices) for point in self.points)
 
     def _own(self, worth: Worth, weights: Floats) -> float:
-        return worth.value + float(weights @ misses(self.demands, worth)) - self.pricing.offset(weights)
+        bonuses = self.pricing.offset(weights)
+        own = worth.value + float(weights @ misses(self.demands, worth)) - bonuses
+        # What rounding leaves of the bonuses must not pass for a policy that earns something.
+        return own if abs(own) > _ROUNDING * bonuses else 0.0
 
     def _plainly(self, solution: Solution) -> Solution:
         # The flag of a search whose time ran out would cut every later pass short.

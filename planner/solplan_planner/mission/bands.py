@@ -56,23 +56,28 @@ class Bands:
         if not self._changes:
             yield action.when, Fraction(0)
             return
-        name, top, width, unit = self._clock.name, self._clock.capacity, self._width, self._unit
+        name, top, unit = self._clock.name, self._clock.capacity, self._unit
         own, longest = action.when.levels.get(name, Range()), self._longest(action)
         low, high = (
             exact(own.min or 0),
             top + unit if own.below is None else min(exact(own.below), top + unit),
         )
-        edges = {
-            number * width
-            for change in self._changes
-            for number in range(change // width, math.ceil((change + longest) / width) + 1)
-        }
+        edges = {edge for change in self._changes for edge in self._edges(change, longest)}
         inner = sorted(edge for edge in edges if longest and low < edge < high and edge <= top)
         for first, end in pairwise([low, *inner, high]):
             lowest, past = (math.ceil((level - self._phase) / unit) for level in (first, end))
             levels = Range(own.min if first == low else first, own.below if end == high else end)
             when = Condition(action.when.variables, {**action.when.levels, name: levels})
             yield when if inner else action.when, self._phase + unit * ((lowest + past - 1) // 2)
+
+    def _edges(self, change: Fraction, longest: Fraction) -> list[Fraction]:
+        """Bands hug the change, so that a step which cannot meet it has its true rate."""
+        first, units = change // self._unit, self._width // self._unit
+        reach = math.ceil((change + longest) / self._unit) - first
+        # Halving keeps the edges of all the actions few, since each is a threshold in the policy.
+        while units > 1 and (half := math.ceil(units / 2)) >= reach:
+            units = half
+        return [(first + offset) * self._unit for offset in range(0, reach + units, units)]
 
     def _longest(self, action: Action) -> Fraction:
         return max(max(self._values(o.consumes.get(self._clock.name, 0))) for o in action.outcomes)
