@@ -222,7 +222,7 @@ def test_periods_on_exact_times_have_a_bracket_unless_bands_are_shared(monkeypat
     assert "too many levels" in certify(mission).shortfall
 
 
-def test_in_wide_bands_a_short_step_far_from_a_change_has_its_true_gain(monkeypatch):
+def test_wide_bands_give_the_true_gain_far_from_a_change_and_hardly_more_near_it(monkeypatch):
     monkeypatch.setattr(bands, "MOST_ENTRIES", 2)
     sun = Flow("time", -1, Range(below=53))
     actions = [Action(f"step {t}", outcomes=[Outcome(consumes={"time": t})]) for t in (3, 70)]
@@ -238,6 +238,7 @@ def test_in_wide_bands_a_short_step_far_from_a_change_has_its_true_gain(monkeypa
 
     assert len(entries) == 3
     assert [gain(time) for time in (40, 52, 59, 70)] == [3, 3, 0, 0]
+    assert all(gain(time) <= min(max(56 - time, 0), 3) + 1 for time in range(3, 101))
 
 
 def test_a_tied_distribution_keeps_its_mean():

@@ -5,6 +5,7 @@ there, each level of the clock gets an entry of its own, or in a large mission, 
 """
 
 import math
+from bisect import bisect_left
 from collections.abc import Iterator, Mapping
 from fractions import Fraction
 from itertools import pairwise
@@ -14,6 +15,11 @@ from solplan_planner.mission.model import Action, Condition, Mission, Range, com
 
 MOST_ENTRIES = 1_000
 """The most entries that bands may add. Twice as many take about twice the time to plan."""
+_MOST_FLATTERY = 0.01
+"""The share of a capacity by which a band may err in the vehicle's favour. Plans seek such errors out.
+
+Much less makes the example rover, whose plan is tight, earn 3% less on the true distributions.
+"""
 
 
 class Bands:
@@ -46,13 +52,21 @@ class Bands:
         spanning = sum(min(self._longest(a) * len(self._changes), clock.capacity) for a in mission.actions)
         self._width = width * max(math.ceil(spanning / width / MOST_ENTRIES), 1)
 
+        self._rises = dict.fromkeys(ends, 0.0)
+        """By how much more a step takes below each change than above it, in shares of the capacities."""
+        capacities = {r.name: float(r.capacity) or 1.0 for r in mission.resources}
+        for name, flow in timed:
+            for end, sign in (flow.levels.below, 1), (flow.levels.min, -1):
+                if end is not None:
+                    self._rises[exact(end)] += sign * float(flow.rate) / capacities[name]
+
     @property
     def are_exact(self) -> bool:
         """Whether each level that runs can have near a change has a band of its own."""
         return not self._changes or self._width == self._unit
 
     def of(self, action: Action) -> Iterator[tuple[Condition, Fraction]]:
-        """For each band, the entry's condition there, and the middle of the levels that runs can have."""
+        """For each band, the entry's condition there, and the level that stands for all of it."""
         if not self._changes:
             yield action.when, Fraction(0)
             return
@@ -65,10 +79,18 @@ class Bands:
         edges = {edge for change in self._changes for edge in self._edges(change, longest)}
         inner = sorted(edge for edge in edges if longest and low < edge < high and edge <= top)
         for first, end in pairwise([low, *inner, high]):
-            lowest, past = (math.ceil((level - self._phase) / unit) for level in (first, end))
             levels = Range(own.min if first == low else first, own.below if end == high else end)
             when = Condition(action.when.variables, {**action.when.levels, name: levels})
-            yield when if inner else action.when, self._phase + unit * ((lowest + past - 1) // 2)
+            yield when if inner else action.when, self._start(first, end)
+
+    def _start(self, first: Fraction, end: Fraction) -> Fraction:
+        """The middle of a band, or if that would flatter some of it too much, a level nearer its worst."""
+        lowest, past = (math.ceil((level - self._phase) / self._unit) for level in (first, end))
+        number, ahead = (lowest + past - 1) // 2, bisect_left(self._changes, end)
+        if ahead and (rise := self._rises[self._changes[ahead - 1]]):
+            slack = int(min(_MOST_FLATTERY / abs(rise) / self._unit, past - lowest))
+            number = min(number, lowest + slack) if rise > 0 else max(number, past - 1 - slack)
+        return self._phase + self._unit * number
 
     def _edges(self, change: Fraction, longest: Fraction) -> list[Fraction]:
         """Bands hug the change, so that a step which cannot meet it has its true rate."""
