@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -88,6 +88,13 @@ class Solution:
                 if known is not None:
                     known[node] = way
                 np.copyto(own, way.at(self.value_block(node).levels), "unsafe", where=own == STOP)
+
+    def with_choices(self, choices: Ints) -> "Solution":
+        """A copy that takes the way home where these stop. It keeps the old worth until it is evaluated."""
+        changed = replace(self, values=self.values._replace(choices=choices))
+        if self.grid is None and self.packed.axes["dense"].all():
+            changed.store_the_way_home()
+        return changed
 
     def acts(self, node: int) -> bool:
         """Whether the node has a block. One without always stops."""

@@ -50,6 +50,12 @@ def misses(demands: Sequence[Demand], worth: Worth) -> Floats:
     return np.clip(found, 0.0, 1.0)
 
 
+def most_misses(demands: Sequence[Demand], worth: Worth) -> Floats:
+    """The chances of a miss, plus two standard errors if they were sampled."""
+    missed = misses(demands, worth)
+    return missed + [noise(miss, worth.runs) for miss in missed] if worth.runs else missed
+
+
 class Frontier:
     def __init__(self, pricing: Pricing, demands: Sequence[Demand], limits: Limits) -> None:
         self.pricing, self.demands, self.limits = pricing, demands, limits
@@ -139,8 +145,7 @@ class Frontier:
         return self.point(replace(solution, worth=worth), weights)
 
     def point(self, solution: Solution, weights: Floats) -> Point:
-        missed, runs = misses(self.demands, solution.worth), solution.worth.runs
-        return Point(solution, weights, missed + [noise(miss, runs) for miss in missed] if runs else missed)
+        return Point(solution, weights, most_misses(self.demands, solution.worth))
 
     def sample(
         self, solution: Solution, runs: int, uses: Floats | None = None, check: _Check = lambda: None

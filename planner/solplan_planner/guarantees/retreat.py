@@ -8,7 +8,6 @@ Giving that up costs very little.
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
@@ -96,8 +95,4 @@ def _ends_of_the_run(task: Task) -> list[int]:
 
 
 def _with(solution: Solution, choices: Ints, cells: Flags) -> Solution:
-    values = solution.values._replace(choices=np.where(cells, choices, solution.values.choices))
-    changed = replace(solution, values=values)
-    if solution.grid is None and solution.packed.axes["dense"].all():
-        changed.store_the_way_home()
-    return changed
+    return solution.with_choices(np.where(cells, choices, solution.values.choices))

@@ -31,7 +31,4 @@ def with_safety_margin(task: Task, solution: Solution, amounts: Mapping[str, Fra
                 low, high = np.vstack([[0, task.axes[axis].top + 1], ends[:, axis]]).T
                 lower = np.where((low[lower] <= own) & (own < high[lower]), lower, block)
         block[...] = lower
-    careful = replace(solution, values=values._replace(choices=choices), pins=None, has_margin=True)
-    if grid is None and packed.axes["dense"].all():
-        careful.store_the_way_home()
-    return careful
+    return replace(solution, pins=None, has_margin=True).with_choices(choices)

@@ -11,7 +11,6 @@ from solplan_planner.guarantees.cover import Cover
 from solplan_planner.guarantees.retreat import price_of_retreating, retreating
 from solplan_planner.guarantees.safety_margin import with_safety_margin
 from solplan_planner.result import OPTIMAL_WITHIN
-from solplan_planner.search import tuning
 from solplan_planner.search.anytime import Anytime
 from solplan_planner.search.effort import Effort
 from solplan_planner.search.finishing import finish, polished
@@ -25,7 +24,6 @@ from solplan_planner.task.packed import pack
 class Unconstrained:
     def __init__(self, cover: Cover, settings: Settings, limits: Limits) -> None:
         self._cover, self._settings, self._limits = cover, settings, limits
-        self._budget = tuning.LEAST_FOR_A_CANDIDATE
 
     def run(self) -> Found:
         """A range to cover may take several rounds, each with more initial levels."""
@@ -46,9 +44,9 @@ class Unconstrained:
         upper_bound, limits = min(effort.upper_bound for effort in efforts), self._limits.for_polishing()
         # The flag of a search whose time ran out would cut every later pass short.
         solution = replace(solution, values=solution.values._replace(halt=limits.halt))
-        price = price_of_retreating(solution.worth.value, upper_bound, settings.epsilon) * (
-            not settings.cover
-        )
+        price = price_of_retreating(solution.worth.value, upper_bound, settings.epsilon)
+        if settings.cover:
+            price = 0.0  # The value from its own start does not show what other starts would lose.
         solution = retreating(self._task, solution, [], price, limits, self._evaluated)
         solution = polished(self._task, solution, settings.time_limit, limits)
 

@@ -17,9 +17,9 @@ import numpy as np
 from solplan_planner.extract.solution import Worth
 from solplan_planner.extract.solver import Solver
 from solplan_planner.extract.trees import followed, grow_trees
-from solplan_planner.guarantees.demands import OVERRUN, Demand, noise
+from solplan_planner.guarantees.demands import OVERRUN, Demand
 from solplan_planner.guarantees.flight import Earning, aims, falling_short, flown
-from solplan_planner.guarantees.frontier import misses
+from solplan_planner.guarantees.frontier import most_misses
 from solplan_planner.guarantees.size.contents import trimmed_contents
 from solplan_planner.guarantees.size.imitation import Imitation
 from solplan_planner.guarantees.size.iteration import Occupancy, PolicyIteration, Prices
@@ -253,8 +253,7 @@ class Shrinker:
             worth = worth._replace(
                 doubt=worth.doubt + occupancy.off_graph * (self._stake + self._task.overrun_penalty)
             )
-        missed = misses(self._demands, worth)
-        missed += [noise(miss, worth.runs) if worth.runs else 0.0 for miss in missed]
+        missed = most_misses(self._demands, worth)
         missed += [occupancy.off_graph * (demand.goal == OVERRUN) for demand in self._demands]
         over = missed > self._allowed + _ROUNDING
         if occupancy.trees:
